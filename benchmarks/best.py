@@ -21,8 +21,8 @@ from mbmap.engine.turn import turn
 from mbmap.files.folder import read_folder
 from mbmap.model.entities import Event, Message
 from mbmap.model.matrix import Matrix
-from mbmap.model.roads import Roads
-from mbmap_coordinator.fleet_rows import FleetRows
+from mbmap.model.network import Roads
+from mbmap_coordinator.planning.fleet_rows import FleetRows
 from mbmap_lab.city import generate_city
 
 _T = TypeVar("_T")
@@ -49,11 +49,11 @@ def main() -> None:
 @click.option("--events", "count", default=40)
 def replan(folder: Path, count: int) -> None:
     """Events pile up, each on a link drawn by its traffic and else like one of the folder's."""
-    instance, random = read_folder(folder), Random(0)
-    roads = instance.traffic
+    scenario, random = read_folder(folder), Random(0)
+    roads = scenario.traffic
     assert isinstance(roads, Roads)
-    events, messages = list(instance.events), list(instance.messages)
-    devices, fleet = tuple(instance.outlooks), FleetRows(instance)
+    events, messages = list(scenario.events), list(scenario.messages)
+    devices, fleet = tuple(scenario.outlooks), FleetRows(scenario)
 
     def rebuild() -> Matrix:
         fleet.announce(tuple(events), tuple(messages))
@@ -65,8 +65,8 @@ def replan(folder: Path, count: int) -> None:
     for number in range(count):
         [flow] = random.choices(roads.flows, [f.volume * len(f.route) for f in roads.flows])
         name, link = f"new{number}", roads.links[random.choice(flow.route)].id
-        events.append(Event(name, (link,), random.choice(instance.events).severity))
-        messages.append(Message(name, random.choice(instance.messages).size, (name,)))
+        events.append(Event(name, (link,), random.choice(scenario.events).severity))
+        messages.append(Message(name, random.choice(scenario.messages).size, (name,)))
         before = result
         rows_ms, matrix = timed(rebuild)
         search_ms, result = timed(partial(search, matrix, previous=before))
@@ -82,11 +82,11 @@ def replan(folder: Path, count: int) -> None:
 @main.command("turn")
 @click.argument("folder", type=Path)
 def busiest_turn(folder: Path) -> None:
-    instance = read_folder(folder)
-    matrix = instance.matrix()
+    scenario = read_folder(folder)
+    matrix = scenario.matrix()
     name, rows = max(matrix.rows.items(), key=lambda item: len(item[1].values))
     offer = matrix.others_cover(search(matrix).assignment)[name]
-    rows_ms = median_ms(partial(instance.outlooks[name].rows, instance.bulletin, "extended"))
+    rows_ms = median_ms(partial(scenario.outlooks[name].rows, scenario.event_index, "extended"))
     print(f"{name}: {len(rows.values):,} entries; building its rows {rows_ms:.1f} ms")
     for title, q in ("on an offer", offer), ("alone", None):
         print(f"a turn {title}: {median_ms(partial(turn, rows, q)):.1f} ms")

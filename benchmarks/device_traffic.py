@@ -15,16 +15,15 @@ import time
 from pathlib import Path
 from random import Random
 
+from mbmap.catalogue.records import DAY_S
 from mbmap.files.writer import write_scenario
-from mbmap.model.roads import Roads
-from mbmap.protocol.catalogue import DAY_S
-from mbmap.protocol.commands import add_event
-from mbmap.runtime.broker import Broker
-from mbmap.runtime.credentials import Credentials
-from mbmap.runtime.operator import operate
-from mbmap_coordinator.ledger import Saved
+from mbmap.model.network import Roads
+from mbmap.operator.client import operate
+from mbmap.operator.commands import add_event
+from mbmap.runtime.broker import Broker, Credentials
+from mbmap_coordinator.catalogue.replicator import Saved
 from mbmap_coordinator.machine import Coordinator
-from mbmap_coordinator.planner import Method
+from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.city import generate_city, incident
 from mbmap_lab.fleet.crowd import agents, running
 from mbmap_lab.fleet.session import Session

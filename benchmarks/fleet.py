@@ -14,17 +14,17 @@ import click
 import numpy as np
 
 from benchmarks.rig import Rig, rig, settled
+from mbmap.catalogue.records import DAY_S, LIFE_S
 from mbmap.files.folder import read_folder
 from mbmap.model.entities import Event, Message
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.operator.client import operate
+from mbmap.operator.commands import add_event, end_event, switch_mode
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import DAY_S, LIFE_S
 from mbmap.protocol.codec import decode, encode
-from mbmap.protocol.commands import add_event, end_event, switch_mode
 from mbmap.protocol.payloads import Records, Report
 from mbmap.runtime.broker import Broker
-from mbmap.runtime.operator import operate
-from mbmap_coordinator.planner import Method
+from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.network import Weather
 from mbmap_lab.simulator.world import World
 
@@ -39,14 +39,14 @@ def main() -> None:
 
 
 def _names(fleet: Rig) -> list[str]:
-    return [device.id for device in fleet.instance.devices]
+    return [device.id for device in fleet.scenario.devices]
 
 
 def _incident(fleet: Rig, name: str, random: Random, lasts_s: float) -> tuple[Event, Message]:
     """As severe as the folder's worst, on a link that some device sees ahead."""
-    roads, outlooks = fleet.instance.traffic, fleet.instance.outlooks.values()
+    roads, outlooks = fleet.scenario.traffic, fleet.scenario.outlooks.values()
     assert isinstance(roads, Roads)
-    severity = max(event.severity for event in fleet.instance.events)
+    severity = max(event.severity for event in fleet.scenario.events)
     while True:
         link = roads.links[random.choice(random.choice(roads.flows).route)].id
         event = Event(name, (link,), severity, end=time.time() + lasts_s)
@@ -64,7 +64,7 @@ def latency(folder: Path, events: int, algorithm: str) -> None:
     async def measure(fleet: Rig) -> None:
         random, seconds, answers = Random(0), [], []
         async with operate(fleet.broker) as operator:
-            await settled(operator, len(fleet.instance.devices))
+            await settled(operator, len(fleet.scenario.devices))
             for number in range(events):
                 event, message = _incident(fleet, f"bench{number}", random, 3600)
                 records = add_event(operator.fleet, event, message, time.time())
@@ -72,7 +72,7 @@ def latency(folder: Path, events: int, algorithm: str) -> None:
                     began = time.monotonic()
                     await operator.send(records)
                     await operator.watch(0.5)  # for the coordinator to say that it is planning
-                    await settled(operator, len(fleet.instance.devices))
+                    await settled(operator, len(fleet.scenario.devices))
                 seconds.append(max(times.values(), default=began) - began)
                 answers.append(len(times))
         median, high, worst = np.percentile(seconds, [50, 95, 100])
@@ -159,7 +159,7 @@ def device(folder: Path, minutes: float) -> None:
     """The busiest device as a process of its own: its peak memory, and its traffic when idle."""
 
     async def measure(fleet: Rig) -> None:
-        rows = fleet.instance.matrix().rows
+        rows = fleet.scenario.matrix().rows
         busiest, meter = max(rows, key=lambda name: len(rows[name].values)), _Meter(fleet.broker)
         relay = await asyncio.start_server(meter.relay, "127.0.0.1", 0)
         through = Broker(*relay.sockets[0].getsockname())
@@ -190,11 +190,11 @@ def device(folder: Path, minutes: float) -> None:
 @click.option("--seeds", default=5)
 def lossy(folder: Path, seeds: int) -> None:
     """A whole round in the simulator, with 200 ms of delay and 5% loss on every link."""
-    instance = read_folder(folder)
+    scenario = read_folder(folder)
     for algorithm in ("global-e", "best"):
         seconds = []
         for seed in range(seeds):
-            world = World(instance, Method(algorithm), seed, lease_s=60).start()
+            world = World(scenario, Method(algorithm), seed, lease_s=60).start()
             world.command(switch_mode, "local")
             world.run(5)
             world.network.weather = Weather(delay_s=0.2, loss=0.05)

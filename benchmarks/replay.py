@@ -33,14 +33,14 @@ def main() -> None:
 @click.option("--hours", default=5.0)
 def settings(folder: Path, hours: float) -> None:
     """The search for each rule's setting, against trying them all."""
-    instance = read_folder(folder)
-    comparison = Comparison(instance, Window(0, hours * HOUR_S, 6), 0.5, click.echo)
+    scenario = read_folder(folder)
+    comparison = Comparison(scenario, Window(0, hours * HOUR_S, 6), 0.5, click.echo)
     traffic, _ = comparison.drive_freely(None, seed=0)
 
     def benefit(schedule: Schedule) -> float:
         return traffic.sample.tally(schedule).benefit
 
-    for name, rule in Rules(traffic.day, Distances(instance)).all().items():
+    for name, rule in Rules(traffic.day, Distances(scenario)).all().items():
         every = [dict(zip(rule.choices, v, strict=True)) for v in product(*rule.choices.values())]
         benefits = [benefit(rule.plan(setting)) for setting in every]
         found, most = best_setting(rule, benefit), max(benefits)
@@ -55,12 +55,12 @@ def settings(folder: Path, hours: float) -> None:
 @click.option("--hours", default=4.5)
 def knowledge(folder: Path, hours: float) -> None:
     """What mbmap would give if it knew less of the traffic, or all of it."""
-    instance, window = read_folder(folder), Window(0, hours * HOUR_S, 6)
-    demand = generated_demand(roads_of(instance), window, np.random.default_rng(1))
-    traffic, plans = Comparison(instance, window, 0.5, click.echo).drive_freely(demand, seed=0)
+    scenario, window = read_folder(folder), Window(0, hours * HOUR_S, 6)
+    demand = generated_demand(roads_of(scenario), window, np.random.default_rng(1))
+    traffic, plans = Comparison(scenario, window, 0.5, click.echo).drive_freely(demand, seed=0)
     day = traffic.day
     schedules = {
-        "with no sensors": plan_together(instance, day, _Silent(day)),
+        "with no sensors": plan_together(scenario, day, _Silent(day)),
         "with its sensors": plans["mbmap"],
         "knowing every flow's vehicles": _foreseen(day, demand),
     }
@@ -76,18 +76,18 @@ class _Silent(Counters):
 
 def _foreseen(day: Day, demand: Demand) -> Schedule:
     """Each tick planned afresh, for the vehicles that will set out in it."""
-    number = {flow.id: i for i, flow in enumerate(roads_of(day.instance).flows)}
+    number = {flow.id: i for i, flow in enumerate(roads_of(day.scenario).flows)}
     outlooks = {
         device: (outlook, [number[flow] for flow in outlook.flow_ids])
-        for device, outlook in day.instance.outlooks.items()
+        for device, outlook in day.scenario.outlooks.items()
         if isinstance(outlook, RoadOutlook)
     }
     schedule = []
-    for now, bulletin in zip(day.moments, day.bulletins, strict=True):
+    for now, event_index in zip(day.moments, day.bulletins, strict=True):
         lines = demand.starts == now
         volumes = np.bincount(demand.flows[lines], demand.vehicles[lines], len(number)) + 1e-3
         rows = {
-            device: outlook.rows(bulletin, "extended", volumes[flows].astype(np.float64))
+            device: outlook.rows(event_index, "extended", volumes[flows].astype(np.float64))
             for device, (outlook, flows) in outlooks.items()
         }
         schedule.append(best.search(Matrix(rows), gap=0.002, steps=256).assignment)

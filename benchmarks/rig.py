@@ -15,8 +15,8 @@ from pathlib import Path
 from random import Random
 
 from mbmap.files.folder import read_folder
+from mbmap.operator.client import Operator
 from mbmap.runtime.broker import Broker
-from mbmap.runtime.operator import Operator
 from mbmap.runtime.process import allow_many_files
 from mbmap_lab.fleet.crowd import agents, running
 
@@ -27,7 +27,7 @@ DROP_EVERY_S, DOWN_S = 10, 15
 
 class Rig:
     def __init__(self, folder: Path, scratch: Path, stack: contextlib.ExitStack) -> None:
-        self.folder, self.instance = folder, read_folder(folder)
+        self.folder, self.scenario = folder, read_folder(folder)
         self.scratch, self._stack = scratch, stack
         self.pids: dict[str, int] = {}
         with socket.socket() as probe:
@@ -80,7 +80,7 @@ async def settled(operator: Operator, devices: int) -> None:
         while True:
             await operator.watch(0.1)
             leader = operator.fleet.leader(time.time())
-            if leader and leader.settled and leader.standing and leader.standing.devices == devices:
+            if leader and leader.settled and leader.quality and leader.quality.devices == devices:
                 return
 
 

@@ -13,7 +13,9 @@ COPY pyproject.toml requirements.lock README.md LICENSE /source/
 COPY core /source/core
 COPY agent /source/agent
 COPY coordinator /source/coordinator
+COPY setup /source/setup
 COPY lab /source/lab
+COPY cli /source/cli
 # Such as --build-arg EXTRAS=roads, for a coordinator that follows feeds.
 ARG EXTRAS
 # --build-arg AGENT_ONLY=1 leaves out the compiler, which only a coordinator uses.

@@ -1,56 +1,103 @@
 """The agent's computations: its rows, and its answer to an offer."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from mbmap.engine.calm import is_worth_switching
+from mbmap.catalogue.active import ActiveSet
+from mbmap.engine.constraints import Rules
 from mbmap.engine.knapsack import Knapsack
-from mbmap.engine.turn import turn
-from mbmap.model.bulletin import Bulletin
-from mbmap.model.instance import Outlook
+from mbmap.engine.turn import is_worth_switching, turn
+from mbmap.model.demand import Rates, fit_volumes
+from mbmap.model.entities import Message
+from mbmap.model.event_index import EventIndex
 from mbmap.model.keys import locate
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Model, Rows
-from mbmap.model.volumes import Rates, fit_volumes
-from mbmap.protocol.catalogue import Counting
-from mbmap.protocol.overrides import Rules
+from mbmap.model.scenario import Outlook
 from mbmap.protocol.payloads import Offer
-from mbmap_agent.candidates import Candidates
+from mbmap.roadside import Shown
+
+
+class Candidates:
+    """Each is put together when it is first asked for: a device shows a few of hundreds."""
+
+    def __init__(
+        self,
+        outlook: Outlook | None,
+        active: ActiveSet,
+        banned: Collection[str],
+        accepts: Callable[[Shown], bool] | None,
+    ) -> None:
+        self._outlook, self._expiries, self._accepts = outlook, active.expiries, accepts
+        self._events = {event.id: event for event in active.events}
+        self._messages = {m.id: m for m in active.messages if m.id not in banned}
+        self._made: dict[str, Shown] = {}
+
+    def __contains__(self, shown: object) -> bool:
+        return isinstance(shown, Shown) and self.get(shown.id) == shown
+
+    def get(self, name: str) -> Shown | None:
+        if name not in self._made and name in self._messages and self._outlook is not None:
+            self._made[name] = self._make(self._messages[name], self._outlook)
+        return self._made.get(name)
+
+    def unshowable(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Those of them that the output could never show."""
+        if self._accepts is None:
+            return ()
+        return tuple(s.id for s in filter(None, map(self.get, names)) if not self._accepts(s))
+
+    def _make(self, message: Message, outlook: Outlook) -> Shown:
+        events = [self._events[name] for name in message.events]
+        event = next(filter(outlook.concerns, events), events[0])
+        return Shown(
+            id=message.id,
+            text=message.text,
+            size=message.size,
+            until=self._expiries[message.id],
+            payload=message.payload,
+            place=outlook.place_of(event) if isinstance(outlook, RoadOutlook) else None,
+            cause=event.cause,
+        )
 
 
 def build_rows(
     device: str,
     outlook: Outlook,
-    counting: Counting,
+    active: ActiveSet,
     model: Model,
     rates: Rates,
     rules: Rules,
-    unable: Collection[str],
+    unshowable: Collection[str],
 ) -> Rows:
     volumes = None
     if isinstance(outlook, RoadOutlook):
         volumes = fit_volumes(outlook.volumes, list(rates.measured(outlook)))
-    rows = outlook.rows(Bulletin(counting.events, counting.messages), model, volumes)
-    constraints = rules.on(device, outlook, unable)
+    rows = outlook.rows(EventIndex(active.events, active.messages), model, volumes)
+    constraints = rules.on(device, outlook, unshowable)
     return constraints.applied_to(rows) if constraints else rows
 
 
 def choose(
-    rows: Rows, knapsack: Knapsack, offer: Offer | None, patient: bool, banned: Collection[str] = ()
+    rows: Rows,
+    knapsack: Knapsack,
+    offer: Offer | None,
+    patient: bool,
+    unshowable: Collection[str] = (),
 ) -> tuple[str, ...]:
     """Take a turn. A column that the offer does not name has Q = 0, or if patient is left out."""
     if offer is None:
-        return turn(rows, None, knapsack, banned=banned)
+        return turn(rows, None, knapsack, unshowable=unshowable)
     named, places = locate(rows.keys, offer.keys)
     q, volumes = np.zeros(len(rows.keys)), rows.volumes * (not patient)
     q[named], volumes[named] = offer.q[places], offer.volumes[places]
     rows = replace(rows, volumes=volumes)
-    own = turn(rows, q, knapsack, banned=banned)
+    own = turn(rows, q, knapsack, unshowable=unshowable)
     if offer.suggestion is None:
         return own
-    suggested = rows.rows_of({*offer.suggestion} - {*banned})
+    suggested = rows.rows_of({*offer.suggestion} - {*unshowable})
     kept = tuple(sorted({*rows.forced, *(rows.messages[row] for row in suggested)}))
     fits = sum(rows.sizes[suggested].tolist()) <= rows.capacity
     return kept if fits and not is_worth_switching(rows, q, kept, own, offer.threshold) else own
@@ -64,6 +111,6 @@ def decide(
     candidates: Candidates,
 ) -> tuple[str, ...]:
     """The choice among what the output can show, with the forced and most useful first."""
-    choice = choose(rows, knapsack, offer, patient, candidates.refused(rows.messages))
+    choice = choose(rows, knapsack, offer, patient, candidates.unshowable(rows.messages))
     free = (name for name in choice if name not in rows.forced)
     return (*rows.forced, *sorted(free, key=lambda name: -rows.gain([name], 0 * rows.volumes)))

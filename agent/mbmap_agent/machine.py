@@ -17,10 +17,11 @@ from typing import Any, NamedTuple
 
 from msgspec import structs
 
+from mbmap.catalogue.active import ActiveSet, active_set, in_force
+from mbmap.engine.constraints import Rules
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import Counting, counting, in_force
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import PayloadError, decode, decode_count, encode
 from mbmap.protocol.machine import (
@@ -34,7 +35,6 @@ from mbmap.protocol.machine import (
     Task,
     Work,
 )
-from mbmap.protocol.overrides import Rules
 from mbmap.protocol.payloads import (
     HEARTBEAT_S,
     Beat,
@@ -46,11 +46,10 @@ from mbmap.protocol.payloads import (
     Stamp,
     Whole,
 )
-from mbmap_agent.candidates import Candidates
-from mbmap_agent.choice import build_rows, decide
-from mbmap_agent.counts import Counts
-from mbmap_agent.display import PLAIN, Display, Manner, Screen
-from mbmap_agent.memory import Memory, Saved, View
+from mbmap_agent.choice import Candidates, build_rows, decide
+from mbmap_agent.outputs.controller import PLAIN, Capabilities, Display, OutputController
+from mbmap_agent.sensors.rates import RateEstimator
+from mbmap_agent.state.replica import Replica, Saved, View
 
 GRACE_S = 3.0  # for an offer to catch up with a new event, before Q is 0 for it
 REPORT_DELAY_S = 1.0  # the longest that a report waits for a running turn
@@ -66,7 +65,9 @@ class _Turn(NamedTuple):
 
 
 class Agent(Machine):
-    def __init__(self, device: str, boot: str, saved: Saved, manner: Manner = PLAIN) -> None:
+    def __init__(
+        self, device: str, boot: str, saved: Saved, capabilities: Capabilities = PLAIN
+    ) -> None:
         """`boot` differs each time the agent starts."""
         super().__init__()
         self._device, self._boot = device, boot
@@ -80,19 +81,19 @@ class Agent(Machine):
         self.will = Publish(self._report_topic, encode(Gone(boot, "lost")), retain=True)
         self.farewell = Publish(self._report_topic, encode(Gone(boot, "stopped")), retain=True)
 
-        self._memory, self._screen = Memory(device, saved), Screen(manner)
-        self._counts = Counts(manner.has_sensor)
-        self._manner = manner
+        self._replica, self._output = Replica(device, saved), OutputController(capabilities)
+        self._rates = RateEstimator(capabilities.has_sensor)
+        self._capabilities = capabilities
         self._offer: Offer | None = None
         self._lease_end = -math.inf
         self._last_beat = (Epoch(), 0)
         self._grace_end: float | None = None  # set while the offer is for other rows
 
         self._view: View | None = None
-        self._counting = Counting()
+        self._active = ActiveSet()
         self._rules = Rules((), (), ())
-        self._unable: tuple[str, ...] = ()
-        self._candidates = Candidates(None, self._counting, (), None)
+        self._unshowable: tuple[str, ...] = ()
+        self._candidates = Candidates(None, self._active, (), None)
         self._rows: Rows | None = None
         self._rows_inputs: tuple[Any, ...] = ()
         self._building: Task | None = None
@@ -109,18 +110,18 @@ class Agent(Machine):
 
     def health(self, now: Now) -> dict[str, Any]:
         return {
-            "outlook": self._memory.view.outlook is not None,
-            "clock": self._memory.clock.state(now),
-            "sensor": self._counts.sensor,
-            "output_fault": self._screen.fault or self._planning_fault,
-            "storage_fault": self._memory.fault,
+            "outlook": self._replica.view.outlook is not None,
+            "clock": self._replica.clock.state(now),
+            "sensor": self._rates.sensor,
+            "output_fault": self._output.fault or self._planning_fault,
+            "storage_fault": self._replica.fault,
         }
 
     # What the agent learns
 
     def _observe(self, now: Now) -> None:
-        self._memory.clock.observe(now)
-        self._counts.expire(now.mono)
+        self._replica.clock.observe(now)
+        self._rates.expire(now.mono)
 
     def _connect(self, out: Effects) -> None:
         self._report_at = out.now.mono
@@ -131,30 +132,30 @@ class Agent(Machine):
             return  # a retained topic was cleared, and absence ends nothing
         match topics.parse(message.topic):
             case ("catalogue", _):
-                self._memory.take_records(decode(message.payload, Records).records)
+                self._replica.take_records(decode(message.payload, Records).records)
             case ("device", self._device, "outlook"):
-                self._memory.take_outlook(message.payload, retained)
+                self._replica.take_outlook(message.payload, retained)
             case ("device", self._device, "count") if not retained:
-                count, outlook = decode_count(message.payload), self._memory.view.outlook
+                count, outlook = decode_count(message.payload), self._replica.view.outlook
                 if outlook is None:
                     raise PayloadError("a count is no use before the outlook has come")
                 if not isinstance(outlook, RoadOutlook):
                     raise PayloadError("a problem folder has no volumes for a count to change")
-                self._counts.add(count, outlook, out.now.mono)
+                self._rates.add(count, outlook, out.now.mono)
             case ("device", self._device, "inbox"):
                 match decode(message.payload, Offer | Beat | Whole):
                     case Offer() as offer:
                         self._take_offer(offer, out)
                     case Beat() as beat:
                         self._take_beat(beat, out)
-                    case Whole() as whole if whole.epoch >= self._memory.epoch:
-                        self._memory.take_whole(whole)
+                    case Whole() as whole if whole.epoch >= self._replica.epoch:
+                        self._replica.take_whole(whole)
 
     def _follows(self, epoch: Epoch, boot: str | None, out: Effects) -> bool:
         """Whether to heed a coordinator. Either way it gets a report, which may put it right."""
         self._report_at = min(self._report_at, out.now.mono)
-        self._memory.take_epoch(epoch)
-        return epoch == self._memory.epoch and boot == self._boot
+        self._replica.take_epoch(epoch)
+        return epoch == self._replica.epoch and boot == self._boot
 
     def _take_offer(self, offer: Offer, out: Effects) -> None:
         heeded = self._follows(offer.stamp.epoch, offer.boot, out)
@@ -168,15 +169,15 @@ class Agent(Machine):
         self._last_beat = serial
         if self._offer and self._offer.stamp == (beat.epoch, beat.round):
             self._lease_end = out.now.mono + self._offer.lease_s
-        self._memory.catalogue.forget(beat.horizon)  # never by our own clock, which may be fast
+        self._replica.catalogue.forget(beat.horizon)  # never by our own clock, which may be fast
         if beat.time is not None:
-            self._memory.clock.tell(beat.time, out.now.mono - beat.echo, out.now)
+            self._replica.clock.tell(beat.time, out.now.mono - beat.echo, out.now)
 
     def _finish(self, done: Done, out: Effects) -> None:
         if isinstance(done.task, Save):
-            self._memory.finish(done, out)
+            self._replica.finish(done, out)
         elif isinstance(done.task, Show):
-            self._screen.finish(done, out)
+            self._output.finish(done, out)
         else:
             self._planning_fault = done.fault and f"cannot plan: {done.fault}"
             if done.fault:
@@ -189,11 +190,11 @@ class Agent(Machine):
     # What it does about that
 
     def _advance(self, out: Effects) -> None:
-        self._memory.advance(out)
+        self._replica.advance(out)
         self._follow_time(out)
         self._plan(out)
-        time = self._memory.clock.latest(out.now) or out.now.wall
-        self._screen.advance(self._display(), self._candidates, time, out)
+        time = self._replica.clock.latest(out.now) or out.now.wall
+        self._output.advance(self._display(), self._candidates, time, out)
         if self.connected:
             self._report(out)
         if out.due(self._warn_at):
@@ -201,31 +202,31 @@ class Agent(Machine):
             self._explain_blank(out)
 
     def _follow_time(self, out: Effects) -> None:
-        view, clock = self._memory.view, self._memory.clock
+        view, clock = self._replica.view, self._replica.clock
         time, steady = clock.latest(out.now), clock.steady(out.now)
         if time is None or steady is None:
             return
         # A system clock that jumps ahead may end a message early, but never a stop.
         overrides = in_force(view.overrides, steady)
-        is_current = view is self._view and self._counting.since <= time < self._counting.until
+        is_current = view is self._view and self._active.since <= time < self._active.until
         if not is_current or overrides != self._rules.overrides:
-            self._view, self._counting = view, counting(view.records, time)
-            self._rules = Rules(overrides, self._counting.events, self._counting.messages)
+            self._view, self._active = view, active_set(view.records, time)
+            self._rules = Rules(overrides, self._active.events, self._active.messages)
             self._find_candidates(view)
-        out.due(out.now.mono + max(self._counting.until - time, 1e-4))
+        out.due(out.now.mono + max(self._active.until - time, 1e-4))
         for override in overrides:
             out.due(out.now.mono + max(override.end - steady, 1e-4))
 
     def _find_candidates(self, view: View) -> None:
-        barred, accepts = self._rules.barred(self._device), self._manner.accepts
-        self._candidates = Candidates(view.outlook, self._counting, barred, accepts)
-        self._unable = self._candidates.refused(self._rules.insisted(self._device))
+        banned, accepts = self._rules.banned(self._device), self._capabilities.accepts
+        self._candidates = Candidates(view.outlook, self._active, banned, accepts)
+        self._unshowable = self._candidates.unshowable(self._rules.may_force(self._device))
 
     def _plan(self, out: Effects) -> None:
-        view = self._memory.view
+        view = self._replica.view
         if view.outlook is None or self._building or self._turning:
             return
-        now, rates, rules = self._counting, self._counts.rates, self._rules
+        now, rates, rules = self._active, self._rates.rates, self._rules
         inputs = (view.outlook, view.turn, now.events, now.messages, rates, rules.overrides)
         if inputs != self._rows_inputs:
             build = partial(
@@ -236,7 +237,7 @@ class Agent(Machine):
                 view.turn.model,
                 rates,
                 rules,
-                self._unable,
+                self._unshowable,
             )
             self._rows_inputs, self._building = inputs, out.start(Work(build))
             return
@@ -260,7 +261,7 @@ class Agent(Machine):
 
     def _display(self) -> Display:
         """The choice, less whatever has stopped counting or fitting since it was made."""
-        outlook, accepts, display = self._memory.view.outlook, self._manner.accepts, []
+        outlook, accepts, display = self._replica.view.outlook, self._capabilities.accepts, []
         room = outlook.capacity if outlook else -1
         for shown in filter(None, map(self._candidates.get, self._choice)):
             if shown.size <= room and (accepts is None or accepts(shown)):
@@ -269,40 +270,40 @@ class Agent(Machine):
         return tuple(display)
 
     def _report(self, out: Effects) -> None:
-        if self._memory.is_behind or self._screen.is_behind:
+        if self._replica.is_behind or self._output.is_behind:
             return  # each soon ends, or times out as a fault
         if not (self._building or self._turning):
             offer = self._turn and self._turn.offer
             self._answer = offer.stamp if offer else None, self._rows.basis if self._rows else b""
         elif not out.due(self._report_at + REPORT_DELAY_S):
             return
-        memory, screen = self._memory, self._screen
+        replica, output = self._replica, self._output
         confirmed, wanted = (
-            tuple(sorted(s.id for s in d)) for d in (screen.confirmed, screen.wanted)
+            tuple(sorted(s.id for s in d)) for d in (output.confirmed, output.wanted)
         )
         report = Report(
             boot=self._boot,
             serial=0,
             uptime_s=0,
             time=None,
-            epoch=memory.epoch,
-            outlook=memory.view.outlook_digest,
+            epoch=replica.epoch,
+            outlook=replica.view.outlook_digest,
             catalogue=0,
             messages=confirmed,
             answered=self._answer[0],
             basis=self._answer[1],
-            clock=memory.clock.state(out.now),
-            sensor=self._counts.sensor,
-            rates=self._counts.rates,
-            output_fault=self._screen.fault or self._planning_fault,
-            storage_fault=memory.fault,
+            clock=replica.clock.state(out.now),
+            sensor=self._rates.sensor,
+            rates=self._rates.rates,
+            output_fault=self._output.fault or self._planning_fault,
+            storage_fault=replica.fault,
             cert_end=self.certificate_end,
             wanted=None if wanted == confirmed else wanted,
-            holding=screen.holding,
-            shadow=self._manner.shadow,
-            unshared=memory.unshared,
-            unable=self._unable,
-            face=self._manner.face,
+            holding=output.holding,
+            shadow=self._capabilities.shadow,
+            unshared=replica.unshared,
+            unshowable=self._unshowable,
+            face=self._capabilities.face,
         )
         if report == self._reported and not out.due(self._report_at):
             return
@@ -315,9 +316,9 @@ class Agent(Machine):
             report,
             serial=self._serial,
             uptime_s=out.now.mono,
-            time=memory.clock.steady(out.now),
-            catalogue=memory.catalogue.digest,
-            beat=self._last_beat[1] if self._last_beat[0] == memory.epoch else 0,
+            time=replica.clock.steady(out.now),
+            catalogue=replica.catalogue.digest,
+            beat=self._last_beat[1] if self._last_beat[0] == replica.epoch else 0,
         )
         self._publish(report, out)
 
@@ -325,11 +326,11 @@ class Agent(Machine):
         out.publish(self._report_topic, report, retain=True)
 
     def _explain_blank(self, out: Effects) -> None:
-        if self._memory.view.outlook is None:
+        if self._replica.view.outlook is None:
             out.warn(
                 f"no outlook yet: is a coordinator running, with {self._device!r} in its folder?"
             )
-        elif self._memory.clock.offset is None:
+        elif self._replica.clock.offset is None:
             out.warn(
                 "showing nothing until NTP, GPS, a hardware clock or a coordinator sets the time"
             )

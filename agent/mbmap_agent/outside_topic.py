@@ -9,8 +9,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from mbmap.protocol.machine import Publish
-from mbmap.runtime.broker import Broker
-from mbmap.runtime.credentials import Credentials
+from mbmap.runtime.broker import Broker, Credentials
 from mbmap.runtime.mqtt import Connection, connect
 
 

@@ -14,14 +14,14 @@ from typing import Any
 import msgspec
 
 from mbmap.errors import InputError, MbmapError
-from mbmap.model.multi import Face
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Received
 from mbmap.roadside import Output, Sensor, Shown
 from mbmap.runtime.shell import Shell, back_off
 from mbmap.runtime.system_clock import monotonic
-from mbmap_agent.display import Display, Manner
+from mbmap.signs.multi import Face
 from mbmap_agent.kinds import build
+from mbmap_agent.outputs.controller import Capabilities, Display
 
 BLANK_TIMEOUT_S = 3.0
 MAX_SENSORS = 32
@@ -54,7 +54,9 @@ class Street:
             show = {"path": str(lines.absolute()), **show}
         self._output: Output = built("outputs", show, "[show]")
         try:
-            self.manner = replace(_manner_of(self._output), shadow=shadow, has_sensor=bool(sense))
+            self.capabilities = replace(
+                _capabilities_of(self._output), shadow=shadow, has_sensor=bool(sense)
+            )
         except InputError as error:
             raise InputError(f"{config}, [show]: {error}") from None
         self._topic = topics.device(device, "count")
@@ -79,7 +81,7 @@ class Street:
         return self._faults
 
     def show(self, display: Display, time: float) -> Collection[str]:
-        if self.manner.shadow:
+        if self.capabilities.shadow:
             return ()  # not even a blank: the sign may be someone else's to drive
         with self._lock:
             self._clock_offset = time - monotonic()
@@ -132,7 +134,7 @@ class Street:
             await asyncio.sleep(next(waits))
 
 
-def _manner_of(output: Output) -> Manner:
+def _capabilities_of(output: Output) -> Capabilities:
     """An output may be a third party's, and no mistake of its own may stop the agent."""
 
     def seconds(name: str, least: float, default: float) -> float:
@@ -154,7 +156,7 @@ def _manner_of(output: Output) -> Manner:
             return False
 
     face = getattr(output, "face", None)
-    return Manner(
+    return Capabilities(
         accepts=accepts if asked else None,
         repeat_s=seconds("repeat_s", LEAST_REPEAT_S, math.inf),
         least_display_s=seconds("least_display_s", 0, 0),

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from mbmap.catalogue.replica import Catalogue
+from mbmap.engine.constraints import Constraints, Rules
 from mbmap.model.matrix import Assignment
-from mbmap.protocol.catalogue import Catalogue
-from mbmap.protocol.overrides import Constraints, Rules
-from mbmap_coordinator.member import Member
+from mbmap_coordinator.devices.session import DeviceSession
 
 
 def some(names: Iterable[str], most: int = 3) -> str:
@@ -14,41 +14,41 @@ def some(names: Iterable[str], most: int = 3) -> str:
 
 
 def unmet(
-    rules: Rules, constraints: Mapping[str, Constraints], unable: Assignment
+    rules: Rules, constraints: Mapping[str, Constraints], unshowable: Assignment
 ) -> Iterator[str]:
     """`constraints` has every device that takes part and that an override binds."""
     for event in rules.critical:
         upstream = {d: own for d, own in constraints.items() if event.id in own.critical}
         missing = {device: own for device, own in upstream.items() if event.id in own.untold}
         tellers = rules.tellers(event.id)
-        barred = [device for device in missing if rules.barred(device) & tellers]
+        banned = [device for device in missing if rules.banned(device) & tellers]
         subject = f"critical event {event.id!r}"
         if not upstream:
             yield f"{subject} has no working device upstream"
         elif not tellers:
             yield f"{subject} has no message that may be shown"
         else:
-            if barred:
-                yield f"{subject} is kept off {some(map(repr, barred))} by an override"
-            if full := [device for device in missing if device not in barred]:
+            if banned:
+                yield f"{subject} is kept off {some(map(repr, banned))} by an override"
+            if full := [device for device in missing if device not in banned]:
                 yield f"{subject} does not fit on {some(map(repr, full))}"
     for pin in rules.overrides:
         if pin.action == "pin" and pin.device and pin.device in constraints:
             if pin.message in constraints[pin.device].crowded_out:
                 yield f"there is no room for the pinned {pin.message!r} on {pin.device!r}"
-            elif pin.message in unable.get(pin.device, ()):
+            elif pin.message in unshowable.get(pin.device, ()):
                 yield f"the output of {pin.device!r} cannot show the pinned {pin.message!r}"
 
 
 def about_devices(
-    members: Mapping[str, Member], catalogue: Catalogue, mono: float
+    sessions: Mapping[str, DeviceSession], catalogue: Catalogue, mono: float
 ) -> Iterator[str]:
-    for device, member in members.items():
-        if member.twin_until > mono:
+    for device, session in sessions.items():
+        if session.twin_until > mono:
             yield f"two boxes are using the id {device!r}"
-        if member.overfull and member.state == "online":
+        if session.overfull and session.state == "online":
             yield f"{device!r} reports more than its capacity holds"
-    reports = (m.report for m in members.values() if m.report and m.state == "online")
+    reports = (m.report for m in sessions.values() if m.report and m.state == "online")
     unstored = set()
     for claim in {c for r in reports if r.catalogue != catalogue.digest for c in r.unshared}:
         held = catalogue.get((claim.kind, claim.id))

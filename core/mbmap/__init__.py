@@ -4,7 +4,7 @@ The names in `__all__`, here and in `mbmap.roadside`, are the whole public Pytho
 """
 
 from mbmap.api import Problem, read, score, solve
-from mbmap.engine.plan import Plan
+from mbmap.engine.algorithms import Plan
 from mbmap.errors import InputError
 
 __all__ = ["InputError", "Plan", "Problem", "read", "score", "solve"]

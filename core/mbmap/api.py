@@ -16,6 +16,7 @@ from mbmap.engine.algorithms import (
     DEFAULT_GAP,
     DEFAULT_TIME_LIMIT_S,
     Algorithm,
+    Plan,
     is_local,
     model_of,
     plan_alone,
@@ -23,19 +24,18 @@ from mbmap.engine.algorithms import (
 )
 from mbmap.engine.bound import bound_near
 from mbmap.engine.knapsack import Knapsack, Method
-from mbmap.engine.plan import Plan
 from mbmap.errors import InputError
 from mbmap.files.folder import read_folder
-from mbmap.files.from_arrays import instance_from_arrays
-from mbmap.model.instance import Instance
+from mbmap.files.from_arrays import scenario_from_arrays
+from mbmap.model.scenario import Scenario
 
 
 class Problem:
     """Devices, messages and what each is worth. Get one from `read` or `Problem.from_arrays`."""
 
-    def __init__(self, _instance: Instance) -> None:
-        self._instance = _instance
-        _instance.matrix()
+    def __init__(self, _scenario: Scenario) -> None:
+        self._scenario = _scenario
+        _scenario.matrix()
 
     @classmethod
     def from_arrays(
@@ -54,17 +54,17 @@ class Problem:
         sparse problem it is flat, and each row of `indices` gives one benefit's place on those
         axes. Without an event axis each message is its own event. Ids default to "0", "1", ...
         """
-        return cls(instance_from_arrays(capacities, sizes, benefits, indices, devices, messages))
+        return cls(scenario_from_arrays(capacities, sizes, benefits, indices, devices, messages))
 
     @property
     def capacities(self) -> dict[str, int]:
         """Each device's capacity, in the order in which devices take their turns."""
-        return {device.id: device.capacity for device in self._instance.devices}
+        return {device.id: device.capacity for device in self._scenario.devices}
 
     @property
     def sizes(self) -> dict[str, int]:
         """Each message's size."""
-        return {message.id: message.size for message in self._instance.messages}
+        return {message.id: message.size for message in self._scenario.messages}
 
     def __repr__(self) -> str:
         return f"<Problem: {len(self.capacities)} devices, {len(self.sizes)} messages>"
@@ -74,8 +74,8 @@ def read(folder: str | PathLike[str], *, at: datetime | None = None) -> Problem:
     """Read a problem or scenario folder. With `at`, only the events of that moment count."""
     if at is not None and at.utcoffset() is None:
         raise InputError("`at` needs a time zone")
-    instance = read_folder(Path(folder))
-    return Problem(instance if at is None else instance.at(at.timestamp()))
+    scenario = read_folder(Path(folder))
+    return Problem(scenario if at is None else scenario.at(at.timestamp()))
 
 
 def solve(
@@ -103,16 +103,16 @@ def solve(
     for name, number in ("steps", 0 if steps is None else steps), ("seed", seed):
         if not (isinstance(number, Integral) and number >= 0):
             raise InputError(f"{name} is {number!r}; it must be a whole number, 0 or more")
-    objective, packing = problem._instance.matrix(), Knapsack(knapsack, epsilon)
+    objective, packing = problem._scenario.matrix(), Knapsack(knapsack, epsilon)
     if algorithm == "best":
-        from mbmap.timed_search import timed_search  # loads numba
+        from mbmap.best.timed import timed_search
 
         return timed_search(
             objective, gap=gap, time_limit_s=time_limit, steps=steps, seed=seed, knapsack=packing
         )
     started = time.perf_counter()
     plan = plan_alone if is_local(algorithm) else plan_in_order
-    assignment = plan(problem._instance.matrix(model_of(algorithm)), packing)
+    assignment = plan(problem._scenario.matrix(model_of(algorithm)), packing)
     return Plan(
         algorithm=algorithm,
         assignment=assignment,
@@ -136,4 +136,4 @@ def score(problem: Problem, assignment: Mapping[str, Iterable[str]]) -> float:
             raise InputError(f"unknown message {unknown[0]!r} on device {device!r}")
         if (used := sum(sizes[message] for message in carried[device])) > capacities[device]:
             raise InputError(f"device {device!r} holds {capacities[device]}, not {used}")
-    return problem._instance.matrix().benefit(carried)
+    return problem._scenario.matrix().benefit(carried)

@@ -131,7 +131,7 @@ stage_program() {
     /usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         fail "mbmap needs Python 3.11, which comes with Debian 12 (bookworm)"
     local digest
-    digest=$(cd "$checkout" && find pyproject.toml requirements.lock core agent coordinator lab \
+    digest=$(cd "$checkout" && find pyproject.toml requirements.lock core agent coordinator setup lab cli \
         -type f ! -name '*.pyc' -print0 | LC_ALL=C sort -z | xargs -0 sha256sum | sha256sum)
     digest=$(echo "$digest $(extras) $(/usr/bin/python3 --version | cut -d . -f 1,2)" | sha256sum)
     release=$opt/release-${digest:0:12}

@@ -6,8 +6,8 @@ from collections import defaultdict
 from random import Random
 
 from mbmap.model.entities import Device, Event, Message
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Flow, Link, Roads
+from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.scenario import Scenario
 
 LEAD_CURVE = ((0.0, 0.2), (60.0, 0.7), (180.0, 1.0), (900.0, 0.6))
 LONGEST_TRIP_S = 600  # so that a larger city has more traffic, not longer trips
@@ -19,7 +19,7 @@ KINDS = (("Crash", 5), ("Flooding", 4), ("Queue", 3), ("Roadworks", 2), ("Debris
 
 def generate_city(
     devices: int = 24, seed: int = 0, capacities: tuple[int, int] = (40, 80)
-) -> Instance:
+) -> Scenario:
     """A city with about six links and two events for each device. A seed repeats it."""
     random = Random(seed)
     side = max(3, math.ceil(math.sqrt(1.5 * devices)) + 1)
@@ -41,7 +41,7 @@ def generate_city(
     positions = {
         f"{x}.{y}": (x * BLOCK_DEGREES, y * BLOCK_DEGREES) for x in range(side) for y in range(side)
     }
-    return Instance(fleet, events, messages, Roads(links, flows, LEAD_CURVE, positions))
+    return Scenario(fleet, events, messages, Roads(links, flows, LEAD_CURVE, positions))
 
 
 def incident(name: str, link: str, random: Random) -> tuple[Event, Message]:

@@ -69,8 +69,8 @@ def test_an_output_that_cannot_work_is_refused_at_the_start(street, name, cause)
 
 def test_an_outputs_later_mistakes_are_faults(street, caplog):
     forgetful = street("Forgetful")
-    assert forgetful.manner.face is None
-    assert [forgetful.manner.accepts(ICE) for _ in range(3)] == [False] * 3
+    assert forgetful.capabilities.face is None
+    assert [forgetful.capabilities.accepts(ICE) for _ in range(3)] == [False] * 3
     assert caplog.text.count("accepts() failed") == 1
     with pytest.raises(MbmapError, match="must return the ids"):
         forgetful.show((ICE,), 0)

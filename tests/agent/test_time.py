@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 
 import pytest
 
+from mbmap.catalogue.records import DAY_S, HOUR_S, LIFE_S
 from mbmap.files.times import parse_time
-from mbmap.protocol.catalogue import DAY_S, HOUR_S, LIFE_S
-from mbmap.protocol.commands import end_event
+from mbmap.operator.commands import end_event
 from mbmap_lab.simulator.network import START
 from tests.support.stories import ALONE, TOGETHER, announce, fork_world
 

@@ -3,13 +3,13 @@
 import pytest
 from msgspec import structs
 
+from mbmap.catalogue.records import DAY_S, HOUR_S
+from mbmap.operator.commands import end_event, switch_mode
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import DAY_S, HOUR_S
 from mbmap.protocol.codec import decode
-from mbmap.protocol.commands import end_event, switch_mode
 from mbmap.protocol.payloads import Beat, Epoch, Offer, Whole
 from mbmap_lab.simulator.network import Weather
-from tests.support.stories import ALONE, TOGETHER, announce, fork_instance, fork_world, modes
+from tests.support.stories import ALONE, TOGETHER, announce, fork_scenario, fork_world, modes
 
 
 def lose_broker_and_restart(world):
@@ -27,7 +27,7 @@ def test_devices_drop_an_earlier_folders_events_for_a_coordinator_that_never_kne
     )
     box = world.coordinators[0]
     box.kill()
-    world.instance, box.records, box.epoch = fork_instance(), {}, Epoch(0, "c1")
+    world.scenario, box.records, box.epoch = fork_scenario(), {}, Epoch(0, "c1")
     lose_broker_and_restart(world)
     assert world.signs == TOGETHER
 
@@ -102,7 +102,7 @@ def test_a_broker_restored_from_an_old_disk_cannot_raise_a_capacity():
     world = fork_world(files={"devices": "device,capacity,link\ns1,20,a\n"})
     old = dict(world.network.retained)
     world.coordinators[0].kill()
-    world.instance = fork_instance(devices="device,capacity,link\ns1,10,a\n")
+    world.scenario = fork_scenario(devices="device,capacity,link\ns1,10,a\n")
     world.coordinators[0].start()
     world.run(3)
     world.coordinators[0].kill()

@@ -8,20 +8,20 @@ from functools import partial
 
 import pytest
 
+from mbmap.catalogue.records import DAY_S
 from mbmap.engine.algorithms import ALGORITHMS, plan_in_order
 from mbmap.errors import InputError
 from mbmap.model.entities import Event, Message
-from mbmap.model.multi import Face
-from mbmap.protocol import commands
-from mbmap.protocol.catalogue import DAY_S
+from mbmap.model.overrides import Override
+from mbmap.operator import commands
 from mbmap.protocol.clock import Now
-from mbmap.protocol.overrides import Override
-from mbmap_agent.display import Manner
-from mbmap_coordinator.planner import Brief, Method, Planner
+from mbmap.signs.multi import Face
+from mbmap_agent.outputs.controller import Capabilities
+from mbmap_coordinator.planning.planner import Method, PlanInputs, Planner
 from mbmap_lab.city import generate_city
 from mbmap_lab.simulator.network import START
 from mbmap_lab.simulator.world import World
-from tests.support.stories import ALONE, TOGETHER, announce, fork_instance, fork_world, overrule
+from tests.support.stories import ALONE, TOGETHER, announce, fork_scenario, fork_world, overrule
 
 BLANK = {"s1": (), "s2": ()}
 SWAPPED = {"s1": ("flood",), "s2": ("crash",)}
@@ -31,9 +31,9 @@ def alarms(world):
     return world.status()["alarms"]
 
 
-def with_manner(manner, algorithm="global-e", **files):
-    world = World(fork_instance(**files), Method(algorithm))
-    world.agents["s2"].manner = manner
+def with_manner(capabilities, algorithm="global-e", **files):
+    world = World(fork_scenario(**files), Method(algorithm))
+    world.agents["s2"].capabilities = capabilities
     world.start().run(3)
     return world
 
@@ -141,7 +141,7 @@ def test_ending_an_event_lifts_its_pins_and_its_mark():
 
 @pytest.mark.parametrize("order", [("stop",), ("blank", "s2"), ("ban", "s2", "it")])
 def test_barring_does_not_wait_for_the_least_display_time(order):
-    world = with_manner(Manner(least_display_s=600))
+    world = with_manner(Capabilities(least_display_s=600))
     (shown,) = world.signs["s2"]
     overrule(world, *(shown if part == "it" else part for part in order), wait_s=0.2)
     assert shown not in world.signs["s2"]
@@ -191,7 +191,7 @@ def test_a_critical_event_that_cannot_be_shown_raises_an_alarm():
 
 @pytest.mark.parametrize("algorithm", ["global-e", "best"])
 def test_a_pin_that_the_output_cannot_show_keeps_nothing_off_other_devices(algorithm):
-    world = with_manner(Manner(accepts=lambda shown: shown.id != "crash"), algorithm)
+    world = with_manner(Capabilities(accepts=lambda shown: shown.id != "crash"), algorithm)
     overrule(world, "pin", "s2", "crash", wait_s=6)
     assert (world.signs, world.status()["settled"]) == (TOGETHER, True)
     assert alarms(world) == ["the output of 's2' cannot show the pinned 'crash'"]
@@ -200,7 +200,9 @@ def test_a_pin_that_the_output_cannot_show_keeps_nothing_off_other_devices(algor
 def test_a_sign_takes_a_critical_events_short_message_if_it_cannot_show_the_long_one():
     messages = "message,size,events,weight,text\nlong,9,flood,1,UNDERWATER\nshort,5,flood,0.5,WET\n"
     face = Face(1, 5, 1)
-    world = with_manner(Manner(lambda shown: bool(face.pages_of(shown.text))), messages=messages)
+    world = with_manner(
+        Capabilities(lambda shown: bool(face.pages_of(shown.text))), messages=messages
+    )
     overrule(world, "mark_critical", "flood", wait_s=6)
     assert (world.signs, alarms(world)) == ({"s1": ("long",), "s2": ("short",)}, [])
 
@@ -265,10 +267,10 @@ def test_best_is_optimal_among_the_plans_that_obey(seed):
     banned = pick([message.id for message in messages if message.id != pinned])
     end = START + DAY_S
     overrides = Override("pin", end, first, pinned), Override("ban", end, second, banned)
-    brief = Brief(
+    brief = PlanInputs(
         "at once", tuple(city.events), tuple(messages), tuple(devices), {}, {}, overrides, {}
     )
-    layout = Planner(city, Method("best", gap=0, steps=300)).lay_out(brief, {})
+    layout = Planner(city, Method("best", gap=0, steps=300)).plan_round(brief, {})
 
     def choices(device):
         for count in range(len(messages) + 1):

@@ -12,7 +12,7 @@ import sys
 import click
 import pytest
 
-from mbmap.cli import COMMANDS
+from mbmap_cli import COMMANDS
 from tests.support.commands import MBMAP
 from tests.support.needs import ROOT, program
 from tests.support.processes import PATIENCE_S, wait_for

@@ -7,16 +7,16 @@ from pathlib import Path
 import pytest
 
 import mbmap
+from mbmap.operator.view import FleetView
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import WIRE_VERSION, decode
 from mbmap.protocol.machine import Connected, Done, Publish, Received, Save, Show, Work
-from mbmap.protocol.overview import Overview
 from mbmap.protocol.payloads import Report
-from mbmap_agent import state as agent_state
 from mbmap_agent.machine import Agent
-from mbmap_agent.memory import Saved
-from mbmap_coordinator import store
-from mbmap_lab.provision import register
+from mbmap_agent.state import folder as agent_state
+from mbmap_agent.state.replica import Saved
+from mbmap_coordinator import database
+from mbmap_setup.provision import register
 from tests.support.commands import run, run_json
 
 HERE = Path(__file__).parent
@@ -44,7 +44,7 @@ def settle(agent, inputs):
 
 
 def test_every_current_version_has_a_sample():
-    versions = {m.FORMAT_VERSION for m in (agent_state, store, register)} | {WIRE_VERSION}
+    versions = {m.FORMAT_VERSION for m in (agent_state, database, register)} | {WIRE_VERSION}
     assert all((HERE / str(version)).is_dir() for version in versions)
 
 
@@ -64,7 +64,7 @@ def test_an_agents_configuration(first):
 
 
 def test_a_coordinators_database(first):
-    saved = store.Store(first / "coordinator").open()
+    saved = database.Database(first / "coordinator").open()
     records = {record.key: record for record in saved.records}
     assert (saved.epoch, len(records)) == ((1, "c1"), 12)
     assert (records["event", "market"].ended, records["event", "ice"].owner) == (
@@ -85,7 +85,7 @@ def test_a_register_of_certificates(first):
 def test_the_wire(first):
     sent = json.loads((first / "wire.json").read_text())
     messages = [Received(entry["topic"], bytes.fromhex(entry["hex"])) for entry in sent]
-    fleet = Overview()
+    fleet = FleetView()
     for message in messages:
         fleet.take(message)
     status = fleet.status(THEN.wall)

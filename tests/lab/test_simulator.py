@@ -46,7 +46,7 @@ def test_a_seed_replays_exactly_in_another_process(seed):
 
 class NoEpochCheck(Agent):
     def _take_offer(self, offer, out):
-        self._memory.take_epoch(offer.stamp.epoch)
+        self._replica.take_epoch(offer.stamp.epoch)
         self._offer, self._lease_end = offer, out.now.mono + offer.lease_s
 
 
@@ -58,7 +58,7 @@ class NoLease(Agent):
 
 class TrustsAnyClock(Agent):
     def _observe(self, now):
-        self._memory.clock.offset = now.wall - now.mono
+        self._replica.clock.offset = now.wall - now.mono
 
 
 class ForgetsTombstones(Agent):
@@ -71,7 +71,7 @@ class ForgetsTombstones(Agent):
 
 class ForgetsOverrides(Agent):
     def _follow_time(self, out):
-        object.__setattr__(self._memory.view, "overrides", ())
+        object.__setattr__(self._replica.view, "overrides", ())
         super()._follow_time(out)
 
 
@@ -85,7 +85,7 @@ class AnnouncesBeforeSaving(Coordinator):
 
 class NeverStandsBy(Coordinator):
     def _advance(self, out):
-        self._term._peers.clear()
+        self._election._peers.clear()
         super()._advance(out)
 
 

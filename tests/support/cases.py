@@ -10,8 +10,8 @@ from msgspec import structs
 from mbmap import Problem
 from mbmap.model.benefits import Benefit, Benefits
 from mbmap.model.entities import Audience, Device, Event, Message
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Flow, Link, Roads
+from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.scenario import Scenario
 
 
 def random_arrays(seed, devices=3, messages=5, flows=4, events=3, density=0.35):
@@ -75,7 +75,7 @@ def random_scenario(seed, nodes=5, devices=4, audiences=False):
         flows = [flow._replace(audience=random.choice(kinds)) for flow in flows]
         messages = [structs.replace(m, audience=random.choice(kinds)) for m in messages]
     curve = ((0, random.choice([0, 0.2])), (45, 1), (200, 0.3))
-    return Instance(fleet, events, messages, Roads(links, flows, curve))
+    return Scenario(fleet, events, messages, Roads(links, flows, curve))
 
 
 def unmerged(scenario):
@@ -97,4 +97,4 @@ def unmerged(scenario):
                 key = flow.id, message.id, device.id, event.id
                 best[key] = max(best[key], value * np.interp(lead, seconds, factors))
     traffic = Benefits([Benefit(*key, value) for key, value in best.items()])
-    return Instance(scenario.devices, *traffic.catalogue(scenario.messages), traffic)
+    return Scenario(scenario.devices, *traffic.catalogue(scenario.messages), traffic)

@@ -5,7 +5,7 @@ import sys
 
 from click.testing import CliRunner
 
-from mbmap.cli import main
+from mbmap_cli import main
 
 MBMAP = [sys.executable, "-m", "mbmap"]
 

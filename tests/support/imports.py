@@ -14,9 +14,9 @@ def write_files(folder, files):
 class Imported:
     def __init__(self, out, *arguments):
         self.summary = run_json("import", *arguments, "--out", out)
-        instance = read_folder(out)
-        self.roads = roads = instance.traffic
-        self.devices = {device.id: device for device in instance.devices}
+        scenario = read_folder(out)
+        self.roads = roads = scenario.traffic
+        self.devices = {device.id: device for device in scenario.devices}
         self.times = {link.id: link.travel_s for link in roads.links}
         self.volumes = {" ".join(roads.links[i].id for i in f.route): f.volume for f in roads.flows}
         self.warnings = "\n".join(self.summary["warnings"])

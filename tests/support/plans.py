@@ -1,8 +1,7 @@
 """What a fleet would make of a plan."""
 
-from mbmap.engine.calm import THRESHOLD, is_worth_switching
 from mbmap.engine.knapsack import AUTO
-from mbmap.engine.turn import turn
+from mbmap.engine.turn import THRESHOLD, is_worth_switching, turn
 
 
 def deviators(matrix, assignment, knapsack=AUTO):

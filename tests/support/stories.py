@@ -5,9 +5,9 @@ from pathlib import Path
 
 from mbmap.files.folder import read_folder
 from mbmap.model.entities import Event, Message
-from mbmap.protocol import commands
-from mbmap.protocol.commands import add_event
-from mbmap_coordinator.planner import Method
+from mbmap.operator import commands
+from mbmap.operator.commands import add_event
+from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
 from tests.support.commands import FORK, write_folder
 
@@ -15,14 +15,14 @@ ALONE = {"s1": ("crash",), "s2": ("crash",)}
 TOGETHER = {"s1": ("crash",), "s2": ("flood",)}
 
 
-def fork_instance(**files):
+def fork_scenario(**files):
     with tempfile.TemporaryDirectory() as folder:
         return read_folder(write_folder(Path(folder), **FORK | files))
 
 
 def fork_world(algorithm="global-e", files=None, **others):
     """Started, and settled."""
-    world = World(fork_instance(**files or {}), Method(algorithm), **others).start()
+    world = World(fork_scenario(**files or {}), Method(algorithm), **others).start()
     world.run(3)
     return world
 

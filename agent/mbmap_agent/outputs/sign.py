@@ -6,9 +6,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from mbmap.files.iris import feed_line
-from mbmap.model.multi import Extent, Face
 from mbmap.roadside import Shown
+from mbmap.signs.multi import Extent, Face, feed_line
 from mbmap_agent.outputs.line_file import LineFile
 
 

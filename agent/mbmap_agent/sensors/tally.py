@@ -9,11 +9,11 @@ from typing import Annotated, NamedTuple
 
 from msgspec import DecodeError, Meta, ValidationError
 
-from mbmap.model.volumes import MAX_RATES
+from mbmap.model.demand import MAX_RATES
 from mbmap.roadside import Count
 from mbmap.runtime.system_clock import monotonic
-from mbmap_agent.counts import SILENCE_S
 from mbmap_agent.outside_topic import OutsideTopic
+from mbmap_agent.sensors.rates import SILENCE_S
 from mbmap_agent.sensors.source import Source
 
 Interval = Annotated[float, Meta(ge=0.1, le=SILENCE_S)]

@@ -1,1 +1,1 @@
-"""Answers to operators' questions about a `Scene`, ready for JSON. Each may take a while."""
+"""Answers to operators' questions about the fleet, ready for JSON. Each may take a while."""

@@ -6,10 +6,10 @@ from typing import TypedDict
 from msgspec import structs
 
 from mbmap.errors import InputError
-from mbmap.model.bulletin import Bulletin
 from mbmap.model.entities import Event
+from mbmap.model.event_index import EventIndex
 from mbmap.model.road_outlook import RoadOutlook
-from mbmap_coordinator.scene import Scene
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
 
 class Load(TypedDict):
@@ -31,30 +31,30 @@ class Audience(TypedDict):
     links: dict[str, Load]
 
 
-def audience(scene: Scene, name: str) -> Audience:
-    record = scene.catalogue.get(("event", name))
+def audience(snapshot: FleetSnapshot, name: str) -> Audience:
+    record = snapshot.catalogue.get(("event", name))
     if record is None or not isinstance(event := record.body, Event):
         raise InputError(f"unknown event {name!r}")
-    about = {m.id for m in scene.counting.messages if name in m.events}
-    carriers = {d: [m for m in own if m in about] for d, own in scene.carried.items()}
+    about = {m.id for m in snapshot.active.messages if name in m.events}
+    carriers = {d: [m for m in own if m in about] for d, own in snapshot.carried.items()}
     carriers = {device: own for device, own in carriers.items() if own}
-    if scene.roads is None:
+    if snapshot.roads is None:
         return Audience(event=name, devices=carriers, told=None, missed=None, links={})
 
     reached: set[str] = set()
     for device, own in carriers.items():
-        outlook = scene.instance.outlooks[device]
+        outlook = snapshot.scenario.outlooks[device]
         assert isinstance(outlook, RoadOutlook)
-        cut = (structs.replace(scene.messages[m], events=(name,)) for m in own)
-        bulletin = Bulletin([event], cut)
-        flows, _ = outlook.needs_among(bulletin, outlook.rows(bulletin, "extended").keys)
+        cut = (structs.replace(snapshot.messages[m], events=(name,)) for m in own)
+        event_index = EventIndex([event], cut)
+        flows, _ = outlook.needs_among(event_index, outlook.rows(event_index, "extended").keys)
         reached.update(outlook.flow_ids[flow] for flow in flows.tolist())
 
-    links = scene.roads.links
+    links = snapshot.roads.links
     sites = {number for number, link in enumerate(links) if link.id in event.links}
     totals = {True: 0.0, False: 0.0}  # by whether it is told
     loads = {True: Counter[int](), False: Counter[int]()}
-    for flow, volume in zip(scene.roads.flows, scene.rows.volumes.tolist(), strict=True):
+    for flow, volume in zip(snapshot.roads.flows, snapshot.rows.volumes.tolist(), strict=True):
         if not sites.isdisjoint(flow.route):
             is_told = flow.id in reached
             totals[is_told] += volume

@@ -3,8 +3,8 @@
 from typing import Any, Literal, TypedDict
 
 from mbmap.files.times import format_time
-from mbmap.model.roads import Link, Roads
-from mbmap_coordinator.scene import Scene
+from mbmap.model.network import Link, Roads
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
 
 class Feature(TypedDict):
@@ -26,16 +26,20 @@ def line_of(roads: Roads, link: Link) -> list[tuple[float, float]]:
     return list(roads.shapes.get(link.id) or (ends if len(ends) == 2 else ()))
 
 
-def geojson(scene: Scene) -> FeatureCollection:
-    roads, features = scene.roads, []
+def geojson(snapshot: FleetSnapshot) -> FeatureCollection:
+    roads, features = snapshot.roads, []
     links = {link.id: link for link in roads.links} if roads else {}
 
     def line(name: str | None) -> list[list[float]]:
         return [*map(list, line_of(roads, links[name]))] if roads and name in links else []
 
-    carriers: dict[str, dict[str, None]] = {event: {} for event in scene.events}
-    for device in scene.instance.devices:
-        shown = [scene.messages[m] for m in scene.carried.get(device.id, ()) if m in scene.messages]
+    carriers: dict[str, dict[str, None]] = {event: {} for event in snapshot.events}
+    for device in snapshot.scenario.devices:
+        shown = [
+            snapshot.messages[m]
+            for m in snapshot.carried.get(device.id, ())
+            if m in snapshot.messages
+        ]
         for message in shown:
             for name in message.events:
                 carriers[name][device.id] = None
@@ -44,15 +48,15 @@ def geojson(scene: Scene) -> FeatureCollection:
             "kind": "device",
             "device": device.id,
             "link": device.link,
-            "online": device.id in scene.online,
+            "online": device.id in snapshot.online,
             "capacity": device.capacity,
             "used": sum(message.size for message in shown),
             "messages": [message.id for message in shown],
             "texts": [message.text for message in shown],
         }
         features.append(_feature("Point", points[0] if points else [], properties))
-    critical = {event.id for event in scene.rules.critical}
-    for event in scene.counting.events:
+    critical = {event.id for event in snapshot.rules.critical}
+    for event in snapshot.active.events:
         properties = {
             "kind": "event",
             "event": event.id,

@@ -10,9 +10,9 @@ from mbmap.model.arrays import Floats
 from mbmap.model.entities import MAX_SIZE, Message
 from mbmap.model.keys import combine, keys_of, locate
 from mbmap.model.matrix import Assignment
+from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
-from mbmap.model.roads import Roads
-from mbmap_coordinator.scene import Scene
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
 
 class Gainer(TypedDict):
@@ -35,17 +35,21 @@ class Rival(TypedDict):
 class Merits:
     """Counts what the device itself carries, and what `known` says that others do."""
 
-    def __init__(self, scene: Scene, device: str, message: Message, known: Assignment) -> None:
-        self._scene, self._device, self._own = scene, device, scene.carried.get(device, ())
-        outlook, rows = scene.instance.outlooks[device], scene.matrix.rows[device]
+    def __init__(
+        self, snapshot: FleetSnapshot, device: str, message: Message, known: Assignment
+    ) -> None:
+        self._snapshot, self._device, self._own = snapshot, device, snapshot.carried.get(device, ())
+        outlook, rows = snapshot.scenario.outlooks[device], snapshot.matrix.rows[device]
         if message.size > outlook.capacity:  # it has no row, but may be worth something
-            rows = structs.replace(outlook, capacity=MAX_SIZE).rows(scene.rows.bulletin, "extended")
+            rows = structs.replace(outlook, capacity=MAX_SIZE).rows(
+                snapshot.rows.event_index, "extended"
+            )
         self._rows, self._others = rows, np.zeros(len(rows.keys))
         cover = rows.cover([message.id])
         beside = [name for name in self._own if name != message.id]
         tellers = []
         for other, carried in (known | {device: beside}).items():
-            theirs = scene.matrix.rows[other]
+            theirs = snapshot.matrix.rows[other]
             shared, places = locate(rows.keys, theirs.keys)
             if not shared.any():
                 continue
@@ -75,11 +79,11 @@ class Merits:
         return np.maximum(rows.cover([name]) - q, 0) * (1 - rows.miss)
 
     def _gainers(self) -> Iterable[Gainer]:
-        scene, device, keys = self._scene, self._device, self._rows.keys
-        outlook, traffic = scene.instance.outlooks[device], scene.instance.traffic
+        snapshot, device, keys = self._snapshot, self._device, self._rows.keys
+        outlook, traffic = snapshot.scenario.outlooks[device], snapshot.scenario.traffic
         if isinstance(outlook, RoadOutlook):
-            flows, columns = outlook.needs_among(scene.rows.bulletin, keys)
-            volumes = scene.rows.volumes_at(device)
+            flows, columns = outlook.needs_among(snapshot.rows.event_index, keys)
+            volumes = snapshot.rows.volumes_at(device)
             adds = np.bincount(flows, self._gains[columns], len(volumes)) * volumes
             return (
                 Gainer(flow=outlook.flow_ids[f], volume=float(volumes[f]), adds=float(adds[f]))

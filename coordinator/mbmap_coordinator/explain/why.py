@@ -7,11 +7,11 @@ from typing import Literal, TypedDict
 from mbmap.errors import InputError
 from mbmap.model.entities import Message
 from mbmap.model.matrix import Assignment
-from mbmap.protocol.overruled import Described, described, messages_about
+from mbmap.operator.status import Described, described, messages_about
 from mbmap.protocol.payloads import Report
 from mbmap_coordinator.alarms import some
 from mbmap_coordinator.explain.merits import Gainer, Merits, Rival, Teller
-from mbmap_coordinator.scene import Scene
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
 MAX_FLOWS = 10  # listed in an answer
 NOTHING = 1e-9  # of a message's worth alone
@@ -44,15 +44,15 @@ class Why(TypedDict):
     overrides: list[Described]
 
 
-def why(scene: Scene, device: str, name: str) -> Why:
-    if device not in scene.instance.outlooks:
+def why(snapshot: FleetSnapshot, device: str, name: str) -> Why:
+    if device not in snapshot.scenario.outlooks:
         raise InputError(f"unknown device {device!r}: it is not in the coordinator's devices.csv")
-    record = scene.catalogue.get(("message", name))
+    record = snapshot.catalogue.get(("message", name))
     if record is None or not isinstance(message := record.body, Message):
-        tellers = some(repr(message.id) for message in messages_about(scene.catalogue, name))
+        tellers = some(repr(message.id) for message in messages_about(snapshot.catalogue, name))
         hint = tellers and f": that is an event, and is told by {tellers}"
         raise InputError(f"unknown message {name!r}{hint}")
-    case = _Case(scene, device, message)
+    case = _Case(snapshot, device, message)
     reason, summary = case.reason()
     return Why(
         device=device,
@@ -71,20 +71,20 @@ def why(scene: Scene, device: str, name: str) -> Why:
     )
 
 
-def not_current(scene: Scene, message: Message) -> tuple[NotCurrent, str]:
+def not_current(snapshot: FleetSnapshot, message: Message) -> tuple[NotCurrent, str]:
     """For a message that does not count."""
-    record = scene.catalogue.get(("message", message.id))
+    record = snapshot.catalogue.get(("message", message.id))
     if record is None or record.ended or not message.events:
         return "over", "It has been withdrawn, or tells no event."
-    waiting = [name for name in message.events if name not in scene.events]
+    waiting = [name for name in message.events if name not in snapshot.events]
     for name in waiting:
-        event = scene.catalogue.get(("event", name))
-        if event is None or event.ended or event.expiry <= scene.time:
+        event = snapshot.catalogue.get(("event", name))
+        if event is None or event.ended or event.expiry <= snapshot.time:
             by = f": {event.owner} ended it" if event and event.ended and event.owner else ""
             return "over", f"Its event {name} is over{by}."
     if waiting:
         return "not-started", f"Its event {waiting[0]} has not started."
-    if verdict := scene.catalogue.verdict_on(message):
+    if verdict := snapshot.catalogue.verdict_on(message):
         return "rejected", f"Its text was rejected by {verdict.owner}."
     return "unapproved", "Its text waits for approval."
 
@@ -92,34 +92,34 @@ def not_current(scene: Scene, message: Message) -> tuple[NotCurrent, str]:
 class _Case:
     """`merits` count the whole fleet, and `as_chosen` only what the device was told of."""
 
-    def __init__(self, scene: Scene, device: str, message: Message) -> None:
-        self._scene, self._device, self._message = scene, device, message
-        self.is_carried = message.id in scene.carried.get(device, ())
-        self.merits = self.as_chosen = Merits(scene, device, message, scene.carried)
+    def __init__(self, snapshot: FleetSnapshot, device: str, message: Message) -> None:
+        self._snapshot, self._device, self._message = snapshot, device, message
+        self.is_carried = message.id in snapshot.carried.get(device, ())
+        self.merits = self.as_chosen = Merits(snapshot, device, message, snapshot.carried)
         self._outlook = ""
-        if device in scene.online and scene.online[device].mode == "local":
-            self.as_chosen, self._outlook = Merits(scene, device, message, {}), "plans alone"
-        elif scene.algorithm in ("global", "global-e"):
-            self.as_chosen = Merits(scene, device, message, _before_its_turn(scene, device))
+        if device in snapshot.online and snapshot.online[device].mode == "local":
+            self.as_chosen, self._outlook = Merits(snapshot, device, message, {}), "plans alone"
+        elif snapshot.algorithm in ("global", "global-e"):
+            self.as_chosen = Merits(snapshot, device, message, _before_its_turn(snapshot, device))
             self._outlook = "takes its turn before later ones"
         self.flows = self.merits.gainers()
-        self.volume = sum(flow["volume"] or 0 for flow in self.flows) if scene.roads else None
+        self.volume = sum(flow["volume"] or 0 for flow in self.flows) if snapshot.roads else None
         self.overrides = [
-            described(scene.catalogue, o)
-            for o in scene.overrides
-            if o.bars(device, message.id)
+            described(snapshot.catalogue, o)
+            for o in snapshot.overrides
+            if o.bans(device, message.id)
             or (o.binds(device) and (o.message == message.id or o.event in message.events))
         ]
         self._words = {o["action"]: f"by {o['owner']}, until {o['end']}" for o in self.overrides}
-        constraints = scene.constraints(device)
+        constraints = snapshot.constraints(device)
         self._forced = constraints.forced if constraints else ()
 
     def reason(self) -> tuple[Reason, str]:
-        report, words = self._scene.online.get(self._device), self._words
+        report, words = self._snapshot.online.get(self._device), self._words
         if report is None:
             return "offline", "The device is not online, so nobody knows what it shows."
-        if self._message.id not in self._scene.messages:
-            return not_current(self._scene, self._message)
+        if self._message.id not in self._snapshot.messages:
+            return not_current(self._snapshot, self._message)
         if "stop" in words:
             return "stopped", f"The fleet is stopped {words['stop']}."
         if "blank" in words:
@@ -153,7 +153,7 @@ class _Case:
             return "no-clock", "The device shows nothing until it trusts the time."
         if report.output_fault:
             return "output", f"The device's output has failed: {report.output_fault}."
-        if name in report.unable:
+        if name in report.unshowable:
             return "output", "The device's output cannot show it."
         if name not in (report.wanted or ()):
             return None
@@ -164,8 +164,11 @@ class _Case:
         return "output", "The device would carry it, but its output has not taken it."
 
     def _left_out(self, report: Report) -> tuple[Reason, str]:
-        message, merits, messages = self._message, self.as_chosen, self._scene.messages
-        capacity, pin = self._scene.instance.outlooks[self._device].capacity, self._words.get("pin")
+        message, merits, messages = self._message, self.as_chosen, self._snapshot.messages
+        capacity, pin = (
+            self._snapshot.scenario.outlooks[self._device].capacity,
+            self._words.get("pin"),
+        )
         if message.size > capacity:
             return "too-large", f"Its size is {message.size:,}, and the device holds {capacity:,}."
         if merits.worth == 0 and not pin:
@@ -193,11 +196,11 @@ class _Case:
         return "outranked", f"{would}, but its room went to {rivals}."
 
 
-def _before_its_turn(scene: Scene, device: str) -> Assignment:
+def _before_its_turn(snapshot: FleetSnapshot, device: str) -> Assignment:
     """What earlier devices carry, and what overrides force on any."""
-    known = {other: scene.carried[other] for other in takewhile(device.__ne__, scene.online)}
-    for other, carried in scene.carried.items():
-        if other not in known and (constraints := scene.constraints(other)):
+    known = {other: snapshot.carried[other] for other in takewhile(device.__ne__, snapshot.online)}
+    for other, carried in snapshot.carried.items():
+        if other not in known and (constraints := snapshot.constraints(other)):
             known[other] = tuple(name for name in carried if name in constraints.forced)
     return known
 

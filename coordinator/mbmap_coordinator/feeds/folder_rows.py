@@ -15,7 +15,7 @@ from mbmap.files.sheet import Faults, Sheet
 from mbmap.files.text import read_text
 from mbmap.files.times import format_time
 from mbmap.model.entities import Event, Message
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 from mbmap_coordinator.feeds.composing import Occurrence, compose, event_id
 from mbmap_coordinator.feeds.matching import Match
 from mbmap_coordinator.feeds.schedule import Period
@@ -72,8 +72,8 @@ def write_feed(
     return len(events), len(messages)
 
 
-def _others(instance: Instance, prefix: str) -> list[Event | Message]:
-    bodies: list[Event | Message] = [*instance.events, *instance.messages]
+def _others(scenario: Scenario, prefix: str) -> list[Event | Message]:
+    bodies: list[Event | Message] = [*scenario.events, *scenario.messages]
     return [body for body in bodies if not body.id.startswith(prefix)]
 
 

@@ -8,6 +8,7 @@ from operator import is_
 from mbmap.errors import MbmapError
 from mbmap.geo.link_map import LinkMap
 from mbmap.protocol.codec import encode
+from mbmap_coordinator.catalogue.sources import Listing
 from mbmap_coordinator.feeds.composing import Occurrence, compose, event_id
 from mbmap_coordinator.feeds.download import Downloader
 from mbmap_coordinator.feeds.fetching import DownloadError
@@ -17,7 +18,6 @@ from mbmap_coordinator.feeds.polling import Poll
 from mbmap_coordinator.feeds.reading import Reading, combine
 from mbmap_coordinator.feeds.settings import Source
 from mbmap_coordinator.feeds.template import Template
-from mbmap_coordinator.folder_records import Listing
 
 MAX_RECORDS = 20_000  # events and messages; every device holds them all
 MAX_RECORD_BYTES = 8 << 20

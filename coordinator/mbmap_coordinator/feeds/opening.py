@@ -4,23 +4,14 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-import click
 from msgspec import structs
 
 from mbmap.errors import InputError, MbmapError
 from mbmap.files.settings import read_settings
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
 from mbmap_coordinator.feeds.polling import Feed
-from mbmap_coordinator.feeds.settings import FILE_NAME, Source, find_feed_settings
-
-feeds_option = click.option(
-    "--feeds",
-    "feeds_file",
-    metavar="FILE",
-    type=click.Path(path_type=Path),
-    help=f"The feeds, and the templates of their messages.  [default: the folder's {FILE_NAME}]",
-)
+from mbmap_coordinator.feeds.settings import Source, find_feed_settings
 
 
 @contextlib.contextmanager
@@ -33,14 +24,14 @@ def roads_extra() -> Iterator[None]:
         ) from None
 
 
-def open_feeds(path: Path | None, folder: Path, instance: Instance) -> list[Feed]:
+def open_feeds(path: Path | None, folder: Path, scenario: Scenario) -> list[Feed]:
     settings = find_feed_settings(path, folder)
     if not settings.sources:
         return []
     with roads_extra():
         from mbmap.geo.link_map import LinkMap
         from mbmap_coordinator.feeds.live_feed import LiveFeed
-    roads = roads_of(instance, folder)
+    roads = roads_of(scenario, folder)
     # Each has a map of its own, because polls run at once and GEOS is not safe for that.
     return [
         LiveFeed(
@@ -50,8 +41,8 @@ def open_feeds(path: Path | None, folder: Path, instance: Instance) -> list[Feed
     ]
 
 
-def roads_of(instance: Instance, folder: Path) -> Roads:
-    roads = instance.traffic
+def roads_of(scenario: Scenario, folder: Path) -> Roads:
+    roads = scenario.traffic
     if not (isinstance(roads, Roads) and (roads.positions or roads.shapes)):
         raise InputError(f"{folder}: a feed can be matched only to a scenario with a nodes.csv")
     return roads

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from mbmap.model.entities import Event
 from mbmap.protocol.machine import Done, Effects, Task, Work
 from mbmap.protocol.payloads import FeedState, FeedStatus
-from mbmap_coordinator.folder_records import Listing
+from mbmap_coordinator.catalogue.sources import Listing
 
 LONGEST_WAIT_S = 3600.0  # after failures, unless the feed's own interval is longer
 STALE_POLLS = 3

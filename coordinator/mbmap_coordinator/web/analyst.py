@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 from msgspec import Struct, structs
 
 from mbmap.engine.turn import turn
-from mbmap.model.instance import Instance
-from mbmap.model.volumes import NO_RATES
-from mbmap.protocol.overview import Overview
+from mbmap.model.demand import NO_RATES
+from mbmap.model.scenario import Scenario
+from mbmap.operator.view import FleetView
 from mbmap_coordinator.explain.costs import costs
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.uncarried import Uncarried, uncarried
-from mbmap_coordinator.fleet_rows import FleetRows
-from mbmap_coordinator.scene import Scene
+from mbmap_coordinator.planning.fleet_rows import FleetRows
 from mbmap_coordinator.web.network import Loads
 from mbmap_coordinator.web.route import UnavailableError
 
@@ -36,11 +36,11 @@ class Analysis(Struct):
 
 
 class Analyst:
-    def __init__(self, instance: Instance, fleet: Callable[[], Overview]) -> None:
-        self._instance, self._fleet = instance, fleet
-        self._rows = FleetRows(instance)
+    def __init__(self, scenario: Scenario, fleet: Callable[[], FleetView]) -> None:
+        self._scenario, self._fleet = scenario, fleet
+        self._rows = FleetRows(scenario)
         self._busy, self._waiting = asyncio.Lock(), 0
-        self._scene: Scene | None = None
+        self._snapshot: FleetSnapshot | None = None
         self._answers: dict[Hashable, Any] = {}
         self._alone: dict[str, tuple[object, tuple[str, ...]]] = {}
         self._loads: Loads | None = None
@@ -50,9 +50,9 @@ class Analyst:
     async def local_benefit(self) -> tuple[float, float]:
         """What local mode would give now, and the seconds of CPU that it took to find out."""
 
-        def timed(scene: Scene) -> tuple[float, float]:
+        def timed(snapshot: FleetSnapshot) -> tuple[float, float]:
             began = time.thread_time()
-            return self._benefit_alone(scene), time.thread_time() - began
+            return self._benefit_alone(snapshot), time.thread_time() - began
 
         return await self._in_turn(lambda: asyncio.to_thread(timed, self._current()))
 
@@ -60,11 +60,11 @@ class Analyst:
         """`question(scene, *about)`, for the fleet as it is when its turn comes."""
 
         async def answer() -> T:
-            scene, key = self._current(), (question, *about)
+            snapshot, key = self._current(), (question, *about)
             if key not in self._answers:
                 if len(self._answers) >= MAX_KEPT:
                     self._answers.clear()
-                self._answers[key] = await asyncio.to_thread(question, scene, *about)
+                self._answers[key] = await asyncio.to_thread(question, snapshot, *about)
             found: T = self._answers[key]
             return found
 
@@ -89,46 +89,56 @@ class Analyst:
         finally:
             self._waiting -= 1
 
-    def _current(self) -> Scene:
-        scene = Scene.of(self._fleet(), self._instance, time.time(), self._rows)
-        if self._scene is None or _gist(scene) != _gist(self._scene):
-            self._scene, self._answers = scene, {}
-        return self._scene
+    def _current(self) -> FleetSnapshot:
+        snapshot = FleetSnapshot.of(self._fleet(), self._scenario, time.time(), self._rows)
+        if self._snapshot is None or _gist(snapshot) != _gist(self._snapshot):
+            self._snapshot, self._answers = snapshot, {}
+        return self._snapshot
 
-    def _analyse(self, scene: Scene) -> Analysis:
+    def _analyse(self, snapshot: FleetSnapshot) -> Analysis:
         began = time.thread_time()
         analysis = Analysis(
-            benefit=scene.matrix.benefit(scene.carried),
-            local_benefit=self._benefit_alone(scene),
-            costs=costs(scene),
-            uncarried=uncarried(scene),
-            volumes=self._volumes(scene),
+            benefit=snapshot.matrix.benefit(snapshot.carried),
+            local_benefit=self._benefit_alone(snapshot),
+            costs=costs(snapshot),
+            uncarried=uncarried(snapshot),
+            volumes=self._volumes(snapshot),
         )
         self._rested_at = time.monotonic() + REST_FACTOR * (time.thread_time() - began)
         return analysis
 
-    def _volumes(self, scene: Scene) -> list[float] | None:
-        if scene.roads is None or all(r.rates == NO_RATES for r in scene.online.values()):
+    def _volumes(self, snapshot: FleetSnapshot) -> list[float] | None:
+        if snapshot.roads is None or all(r.rates == NO_RATES for r in snapshot.online.values()):
             return None
-        self._loads = self._loads or Loads(scene.roads)
-        return self._loads.of(scene.rows.volumes)
+        self._loads = self._loads or Loads(snapshot.roads)
+        return self._loads.of(snapshot.rows.volumes)
 
-    def _benefit_alone(self, scene: Scene) -> float:
+    def _benefit_alone(self, snapshot: FleetSnapshot) -> float:
         """Of what local mode would carry, under the same overrides."""
-        setting = scene.catalogue.turn
-        for device, rows in scene.rows.matrix(setting.model, scene.instance.outlooks).rows.items():
-            constraints = scene.constraints(device)
+        setting = snapshot.catalogue.turn
+        for device, rows in snapshot.rows.matrix(
+            setting.model, snapshot.scenario.outlooks
+        ).rows.items():
+            constraints = snapshot.constraints(device)
             given = rows, constraints, setting
             if device not in self._alone or self._alone[device][0] != given:
                 allowed = constraints.applied_to(rows) if constraints else rows
                 self._alone[device] = given, turn(allowed, None, setting.knapsack)
-        return scene.matrix.benefit({device: self._alone[device][1] for device in scene.online})
+        return snapshot.matrix.benefit(
+            {device: self._alone[device][1] for device in snapshot.online}
+        )
 
 
-def _gist(scene: Scene) -> object:
+def _gist(snapshot: FleetSnapshot) -> object:
     """A report that only says that a device is still there changes no answer."""
     reports = {
         device: structs.replace(report, serial=0, uptime_s=0, time=None)
-        for device, report in scene.online.items()
+        for device, report in snapshot.online.items()
     }
-    return scene.catalogue.digest, scene.counting.since, scene.overrides, scene.algorithm, reports
+    return (
+        snapshot.catalogue.digest,
+        snapshot.active.since,
+        snapshot.overrides,
+        snapshot.algorithm,
+        reports,
+    )

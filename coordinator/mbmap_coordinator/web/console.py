@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from mbmap.errors import MbmapError
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 from mbmap_coordinator.web.analyst import Analyst
 from mbmap_coordinator.web.desk import Desk
 from mbmap_coordinator.web.network import Network, network
@@ -21,15 +21,15 @@ log = logging.getLogger("mbmap.http")
 
 
 class Console:
-    def __init__(self, instance: Instance, desk: Desk, state: Path, has_tokens: bool) -> None:
-        self.instance, self.desk, self.state = instance, desk, state
+    def __init__(self, scenario: Scenario, desk: Desk, state: Path, has_tokens: bool) -> None:
+        self.scenario, self.desk, self.state = scenario, desk, state
         self.has_tokens = has_tokens
-        self.analyst = Analyst(instance, lambda: desk.fleet)
+        self.analyst = Analyst(scenario, lambda: desk.fleet)
         self._network: Network | None = None
         self.local_benefit: float | None = None
 
     async def network(self) -> Network:
-        self._network = self._network or await self.analyst.apart(partial(network, self.instance))
+        self._network = self._network or await self.analyst.apart(partial(network, self.scenario))
         return self._network
 
     async def sample_for_ever(self) -> None:
@@ -43,7 +43,7 @@ class Console:
     async def _follow_local_mode(self) -> None:
         while True:
             leader, found, spent_s = self.desk.leader(), None, 0.0
-            if leader and leader.standing:
+            if leader and leader.quality:
                 try:
                     found, spent_s = await self.analyst.local_benefit()
                 except (MbmapError, UnavailableError) as error:

@@ -11,16 +11,16 @@ import secrets
 import time
 from collections.abc import Sequence
 
+from mbmap.catalogue.records import Record
 from mbmap.errors import MbmapError
+from mbmap.operator.client import STORE_TRIES, STORE_WAIT_S
+from mbmap.operator.view import FleetView
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import Record
 from mbmap.protocol.codec import decode, encode
 from mbmap.protocol.machine import Connected, Input, Publish, Received, Refresh
-from mbmap.protocol.overview import Overview
 from mbmap.protocol.payloads import Presence, Records, Stored
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.mqtt import BrokerError
-from mbmap.runtime.operator import STORE_TRIES, STORE_WAIT_S
 from mbmap.runtime.shell import Port, Shell
 from mbmap.runtime.system_clock import SystemClock
 from mbmap_coordinator.machine import Coordinator
@@ -36,12 +36,12 @@ class Desk(Shell):
         super().__init__(coordinator, broker, clock, save=save)
         self._coordinator, self.fleet_name = coordinator, broker.fleet
         self.trend = Trend()
-        self._fleet = Overview()
+        self._fleet = FleetView()
         self._unread: dict[str, Received] = {}  # reports are decoded only if somebody looks
         self._answers: dict[str, asyncio.Future[Stored]] = {}
 
     @property
-    def fleet(self) -> Overview:
+    def fleet(self) -> FleetView:
         """Without the broker it would be out of date, so it is refused."""
         if not self.online.is_set():
             raise BrokerError(self.complaint or "the coordinator has not reached the broker yet")
@@ -77,7 +77,7 @@ class Desk(Shell):
     def put(self, item: Input) -> None:
         super().put(item)
         if isinstance(item, Connected):
-            self._fleet, self._unread = Overview(), {}
+            self._fleet, self._unread = FleetView(), {}
             for message in item.retained:
                 self._overhear(message)
         elif isinstance(item, Received):

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from mbmap_coordinator.web.options import is_loopback
+from mbmap_coordinator.web.address import is_loopback
 from mbmap_coordinator.web.tokens import Role, Tokens, User
 
 HEADERS = {

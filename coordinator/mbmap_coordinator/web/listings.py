@@ -5,12 +5,14 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
+from mbmap.catalogue.active import active_set
+from mbmap.catalogue.records import Source
+from mbmap.catalogue.replica import Catalogue
 from mbmap.files.times import format_time
 from mbmap.model.entities import Event, Message
-from mbmap.model.instance import Instance
-from mbmap.model.multi import Face
-from mbmap.protocol.catalogue import Catalogue, Source, counting
-from mbmap.protocol.overview import Overview
+from mbmap.model.scenario import Scenario
+from mbmap.operator.view import FleetView
+from mbmap.signs.multi import Face
 
 
 class ListedDevice(Struct):
@@ -50,9 +52,9 @@ class Listing(Struct):
     messages: list[ListedMessage]
 
 
-def devices(instance: Instance, fleet: Overview, time: float) -> list[ListedDevice]:
+def devices(scenario: Scenario, fleet: FleetView, time: float) -> list[ListedDevice]:
     online, listed = fleet.online(time), []
-    for device in instance.devices:
+    for device in scenario.devices:
         report = online.get(device.id)
         records = (fleet.catalogue.get(("message", m)) for m in (report.messages if report else ()))
         shown = [record.body for record in records if record and isinstance(record.body, Message)]
@@ -72,7 +74,7 @@ def _pages(face: Face, texts: Mapping[str, str]) -> list[list[str]]:
 
 
 def listing(catalogue: Catalogue, time: float) -> Listing:
-    now = counting(catalogue, time)
+    now = active_set(catalogue, time)
     live = [record for record in catalogue if not record.ended and time < record.expiry]
     events = [
         ListedEvent(
@@ -83,7 +85,7 @@ def listing(catalogue: Catalogue, time: float) -> Listing:
             end=None if event.end is None else format_time(event.end),
             source=record.source,
             owner=record.owner,
-            counts=event.counts_at(time),
+            counts=event.is_active_at(time),
         )
         for record in live
         if isinstance(event := record.body, Event)

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from mbmap.protocol.catalogue import counting
+from mbmap.catalogue.active import active_set
 from mbmap_coordinator.web.desk import Desk
 
 MEDIA_TYPE = "text/plain; version=0.0.4"
@@ -34,7 +34,7 @@ class _Fleet(Collector):
         status, last = self._desk.fleet.status(now), self._desk.trend.last_round
         seconds = last.seconds if last else None
         devices, feeds = status["devices"], status["feeds"]
-        events = counting(self._desk.fleet.catalogue, now).events
+        events = active_set(self._desk.fleet.catalogue, now).events
         yield _gauge("led", "1 while a coordinator leads.", status["coordinator"]["online"])
         yield _gauge("global_mode", "1 in global mode.", status["mode"] == "global")
         yield _gauge("settled", "1 once the last plan is confirmed.", status["settled"])

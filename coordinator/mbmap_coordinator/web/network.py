@@ -4,8 +4,8 @@ import numpy as np
 from msgspec import Struct
 
 from mbmap.model.arrays import Floats
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
 from mbmap_coordinator.explain.geojson import line_of
 from mbmap_coordinator.web.drawing import draw
 
@@ -35,8 +35,8 @@ class Loads:
         return [round(load, 1) for load in loads.tolist()]
 
 
-def network(instance: Instance) -> Network:
-    roads = instance.traffic
+def network(scenario: Scenario) -> Network:
+    roads = scenario.traffic
     if not isinstance(roads, Roads):
         return Network(False, [])
     volumes = Loads(roads).of(np.array([flow.volume for flow in roads.flows]))

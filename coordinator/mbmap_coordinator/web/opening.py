@@ -4,22 +4,22 @@ import contextlib
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.shell import Shell
 from mbmap.runtime.system_clock import SystemClock, Trust
+from mbmap_coordinator.database import Database
 from mbmap_coordinator.machine import Coordinator
-from mbmap_coordinator.store import Store
-from mbmap_coordinator.web.options import Http
+from mbmap_coordinator.web.address import Http
 
 
 @contextlib.asynccontextmanager
 async def open_shell(
     coordinator: Coordinator,
-    instance: Instance,
+    scenario: Scenario,
     broker: Broker,
     clock: Trust,
-    store: Store,
+    store: Database,
     state: Path,
     http: Http | None,
 ) -> AsyncIterator[tuple[Shell, str | None]]:
@@ -32,5 +32,5 @@ async def open_shell(
     from mbmap_coordinator.web.server import serving
 
     desk = Desk(coordinator, broker, SystemClock(clock), save=store.save)
-    async with serving(Console(instance, desk, state, bool(http.tokens)), http) as address:
+    async with serving(Console(scenario, desk, state, bool(http.tokens)), http) as address:
         yield desk, address

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mbmap_coordinator.web import metrics, overruling, seeing
+from mbmap_coordinator.web import command_routes, metrics, read_routes
 from mbmap_coordinator.web.console import Console
 from mbmap_coordinator.web.openapi import describe
 from mbmap_coordinator.web.route import Route
@@ -14,27 +14,27 @@ async def openapi(console: Console, _: None) -> dict[str, Any]:
 
 
 ROUTES = (
-    Route("GET", "/api/session", seeing.session, "viewer"),
-    Route("GET", "/api/status", seeing.status, "viewer"),
-    Route("GET", "/api/devices", seeing.devices, "viewer"),
-    Route("GET", "/api/events", seeing.events, "viewer"),
-    Route("GET", "/api/network", seeing.network, "viewer"),
-    Route("GET", "/api/trend", seeing.trend, "viewer"),
-    Route("GET", "/api/analysis", seeing.analysis, "viewer"),
-    Route("GET", "/api/audience", seeing.event_audience, "viewer"),
-    Route("GET", "/api/why", seeing.why_carried, "viewer"),
-    Route("GET", "/api/history", seeing.device_history, "viewer"),
-    Route("GET", "/api/history.csv", seeing.device_history_csv, "viewer", "text/csv"),
-    Route("GET", "/api/plan.geojson", seeing.plan, "viewer", "application/geo+json"),
-    Route("POST", "/api/mode", overruling.switch_mode, "operator"),
-    Route("POST", "/api/events", overruling.add_event, "operator"),
-    Route("POST", "/api/events/end", overruling.end_event, "operator"),
-    Route("POST", "/api/overrides", overruling.override, "operator"),
-    Route("POST", "/api/overrides/lift", overruling.lift, "operator"),
-    Route("POST", "/api/approval", overruling.require_approval, "operator"),
-    Route("POST", "/api/verdicts", overruling.judge, "operator"),
-    Route("GET", "/iris", seeing.iris, "viewer", "text/plain", token_in_address=True),
-    Route("GET", "/metrics", seeing.metrics, "viewer", metrics.MEDIA_TYPE),
-    Route("GET", "/health", seeing.health, None),
+    Route("GET", "/api/session", read_routes.session, "viewer"),
+    Route("GET", "/api/status", read_routes.status, "viewer"),
+    Route("GET", "/api/devices", read_routes.devices, "viewer"),
+    Route("GET", "/api/events", read_routes.events, "viewer"),
+    Route("GET", "/api/network", read_routes.network, "viewer"),
+    Route("GET", "/api/trend", read_routes.trend, "viewer"),
+    Route("GET", "/api/analysis", read_routes.analysis, "viewer"),
+    Route("GET", "/api/audience", read_routes.event_audience, "viewer"),
+    Route("GET", "/api/why", read_routes.why_carried, "viewer"),
+    Route("GET", "/api/history", read_routes.device_history, "viewer"),
+    Route("GET", "/api/history.csv", read_routes.device_history_csv, "viewer", "text/csv"),
+    Route("GET", "/api/plan.geojson", read_routes.plan, "viewer", "application/geo+json"),
+    Route("POST", "/api/mode", command_routes.switch_mode, "operator"),
+    Route("POST", "/api/events", command_routes.add_event, "operator"),
+    Route("POST", "/api/events/end", command_routes.end_event, "operator"),
+    Route("POST", "/api/overrides", command_routes.override, "operator"),
+    Route("POST", "/api/overrides/lift", command_routes.lift, "operator"),
+    Route("POST", "/api/approval", command_routes.require_approval, "operator"),
+    Route("POST", "/api/verdicts", command_routes.judge, "operator"),
+    Route("GET", "/iris", read_routes.iris, "viewer", "text/plain", token_in_address=True),
+    Route("GET", "/metrics", read_routes.metrics, "viewer", metrics.MEDIA_TYPE),
+    Route("GET", "/health", read_routes.health, None),
     Route("GET", "/openapi.json", openapi, None),
 )

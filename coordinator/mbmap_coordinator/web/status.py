@@ -2,8 +2,8 @@
 
 from typing import Literal, TypedDict
 
-from mbmap.protocol.catalogue import Mode
-from mbmap.protocol.overruled import Described
+from mbmap.catalogue.records import Mode
+from mbmap.operator.status import Described
 from mbmap.protocol.payloads import ClockState, FeedState, SensorState
 
 

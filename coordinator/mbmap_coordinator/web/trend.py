@@ -41,9 +41,9 @@ class Trend:
             self._unsettled_since = None
 
     def sample(self, leader: Presence | None, local: float | None, time: float) -> None:
-        standing = leader.standing if leader else None
-        benefit, bound = (standing.benefit, standing.upper_bound) if standing else (None, None)
-        if standing or self._samples:
+        quality = leader.quality if leader else None
+        benefit, bound = (quality.benefit, quality.upper_bound) if quality else (None, None)
+        if quality or self._samples:
             self._samples.append(Sample(format_time(int(time)), benefit, bound, local))
 
     def samples(self) -> list[Sample]:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mbmap.engine.algorithms import gap_of
 from mbmap.engine.knapsack import Knapsack
-from mbmap.engine.plan import gap_of
 from mbmap.model.arrays import Floats
 from mbmap.model.matrix import Assignment, Matrix
 

@@ -11,19 +11,18 @@ from threading import Event
 
 import numpy as np
 
-from mbmap.best.annealing import anneal
-from mbmap.best.descent import Descent, Proof
-from mbmap.best.draft import Draft
-from mbmap.best.groups import adopt
-from mbmap.best.layout import is_small, lay_out
+from mbmap.best.incumbent import Incumbent
+from mbmap.best.kernels.annealing import anneal
+from mbmap.best.kernels.flat_matrix import flatten, is_small
+from mbmap.best.kernels.groups import adopt
+from mbmap.best.kernels.subgradient import Proof, Subgradient
 from mbmap.best.missing import allow_for_misses
 from mbmap.best.result import Result, Terms
 from mbmap.best.schedule import FIRST_STEPS, FIRST_STRIDE, Cycle, Schedule, Start, strides
-from mbmap.engine.algorithms import DEFAULT_GAP
+from mbmap.engine.algorithms import DEFAULT_GAP, gap_of
 from mbmap.engine.bound import ROUNDING
-from mbmap.engine.calm import THRESHOLD
 from mbmap.engine.knapsack import AUTO, TIE, Knapsack
-from mbmap.engine.plan import gap_of
+from mbmap.engine.turn import THRESHOLD
 from mbmap.model.arrays import Floats, Mask
 from mbmap.model.keys import locate
 from mbmap.model.matrix import Matrix
@@ -82,8 +81,8 @@ class _Search:
         self._matrix, self._terms, self._start = matrix, terms, start
         self._stop, self._progress, self._stopped = stop, progress, False
         self._random = np.array([seed % 2**64], dtype=np.uint64)
-        self._layout, self._ceilings = lay_out(matrix)
-        self._draft = Draft(matrix, self._layout, start, terms.fixed, terms.knapsack)
+        self._flat, self._ceilings = flatten(matrix)
+        self._incumbent = Incumbent(matrix, self._flat, start, terms.fixed, terms.knapsack)
         self._everyone = np.ones(len(matrix.rows), dtype=np.bool_)
         self._steps = 0
         self._proof: Proof | None = None
@@ -91,33 +90,35 @@ class _Search:
         self._bound = float(self._ceilings.sum()) * (1 + ROUNDING)
 
     def afresh(self) -> Result:
-        self._cycles(self._descent(FIRST_Q * self._ceilings), "nothing")
-        self._draft.settle(self._everyone, self._terms.threshold)
+        self._cycles(self._subgradient(FIRST_Q * self._ceilings), "nothing")
+        self._incumbent.settle(self._everyone, self._terms.threshold)
         return self._result()
 
     def calmly(self, previous: Result | None) -> Result:
-        draft, threshold, affected = self._draft, self._terms.threshold, self._everyone
+        incumbent, threshold, affected = self._incumbent, self._terms.threshold, self._everyone
         if previous:
             known, places = locate(self._matrix.keys, previous.matrix.keys)
             before = np.zeros(len(known))
             before[known] = previous.fingerprints[places]
-            affected = self._changed(previous) | draft.devices_on(before != draft.fingerprints())
-        draft.settle(affected, threshold)
+            affected = self._changed(previous) | incumbent.devices_on(
+                before != incumbent.fingerprints()
+            )
+        incumbent.settle(affected, threshold)
 
-        q = FIRST_Q * draft.cover.top
+        q = FIRST_Q * incumbent.cover.top
         if previous:
             q[known] = previous.q[places] * self._matrix.volumes[known]
-        descent = self._descent(q)
-        self._accept(descent.prove())
+        subgradient = self._subgradient(q)
+        self._accept(subgradient.prove())
         if not (self._is_reached() or (previous and self._repeats(previous, affected))):
-            settled = draft.cover.taken.copy()
-            self._cycles(descent, "previous" if previous else "carried")
-            draft.settle(draft.stirred_since(settled), threshold)
+            settled = incumbent.cover.taken.copy()
+            self._cycles(subgradient, "previous" if previous else "carried")
+            incumbent.settle(incumbent.stirred_since(settled), threshold)
         return self._result()
 
-    def _descent(self, q: Floats) -> Descent:
-        allowed = self._draft.free_rows | self._draft.cover.taken
-        return Descent(self._layout, self._ceilings, q, allowed)
+    def _subgradient(self, q: Floats) -> Subgradient:
+        allowed = self._incumbent.free_rows | self._incumbent.cover.taken
+        return Subgradient(self._flat, self._ceilings, q, allowed)
 
     def _changed(self, previous: Result) -> Mask:
         """The devices whose own turn is not the one that they were content with."""
@@ -137,13 +138,13 @@ class _Search:
         same_devices = len(affected) == len(previous.assignment) and not affected.any()
         return same_devices and previous.is_final and previous.terms == self._terms
 
-    def _cycles(self, descent: Descent, start: Start) -> None:
-        entries, over = len(self._layout.values), Event()
+    def _cycles(self, subgradient: Subgradient, start: Start) -> None:
+        entries, over = len(self._flat.values), Event()
         schedule = Schedule(start, entries, self._terms.gap, self._terms.steps)
         with ThreadPoolExecutor(1, "mbmap-bound") as second_core, ExitStack() as on_leaving:
             on_leaving.callback(over.set)
             for cycle in schedule:
-                lower, lowering = partial(descent.run, cycle.strides), None
+                lower, lowering = partial(subgradient.run, cycle.strides), None
                 if entries >= TWO_CORES_FROM:
                     lowering = second_core.submit(lower, over.is_set)
                 if cycle.annealings >= 0:
@@ -151,7 +152,7 @@ class _Search:
                     if self._is_reached():
                         return
                 elif start == "nothing":
-                    self._draft.round(self._everyone, 0)  # Algorithm 2
+                    self._incumbent.round(self._everyone, 0)  # Algorithm 2
 
                 while lowering and wait([lowering], POLL_S).not_done:
                     if self._halt():
@@ -160,59 +161,59 @@ class _Search:
                 self._steps += len(cycle.strides)
                 schedule.note(self._gap())
                 # A small problem's optimum is one annealing away, whatever gap was asked for.
-                goes_on = start == "nothing" and cycle.annealings < 0 and is_small(self._layout)
+                goes_on = start == "nothing" and cycle.annealings < 0 and is_small(self._flat)
                 if (self._gap() <= TIE if goes_on else self._is_reached()) or self._halt():
                     return
 
     def _anneal(self, cycle: Cycle, is_calm: bool) -> None:
-        draft, proof, terms = self._draft, self._proof, self._terms
+        incumbent, proof, terms = self._incumbent, self._proof, self._terms
         assert proof
-        taken = draft.cover.taken
+        taken = incumbent.cover.taken
         if is_calm:
             start, loyalty, threshold = taken, 1 + LOYALTY / 2**cycle.annealings, terms.threshold
-            wanted = self._bound * (1 - terms.gap * (1 - SPARE)) - draft.benefit
+            wanted = self._bound * (1 - terms.gap * (1 - SPARE)) - incumbent.benefit
         else:
-            start, loyalty, threshold = np.where(draft.free_rows, proof.picked, taken), 1.0, 0.0
+            start, loyalty, threshold = np.where(incumbent.free_rows, proof.picked, taken), 1.0, 0.0
             wanted = np.inf
         other = anneal(
-            self._layout,
+            self._flat,
             proof,
             start,
             taken,
-            draft.free.nonzero()[0],
+            incumbent.free.nonzero()[0],
             sweeps=cycle.sweeps,
             loyalty=loyalty,
             random=self._random,
             halt=self._halt,
         )
-        adopt(self._layout, draft.cover, other, threshold, wanted, draft.sack)
+        adopt(self._flat, incumbent.cover, other, threshold, wanted, incumbent.workspace)
         if cycle.annealings and not is_calm:  # turns see all rows, and the annealing saw few
-            draft.settle(self._everyone, 0)
+            incumbent.settle(self._everyone, 0)
 
     def _accept(self, proof: Proof) -> None:
         self._proof, self._bound = proof, min(self._bound, proof.bound)
 
     def _gap(self) -> float:
-        return gap_of(self._draft.benefit, self._bound)
+        return gap_of(self._incumbent.benefit, self._bound)
 
     def _is_reached(self) -> bool:
         return self._gap() <= max(self._terms.gap, TIE)
 
     def _halt(self) -> bool:
         if self._progress:
-            self._progress(self._draft.benefit, self._bound)
+            self._progress(self._incumbent.benefit, self._bound)
         self._stopped = self._stopped or bool(self._stop and self._stop())
         return self._stopped
 
     def _result(self) -> Result:
         assert self._proof
-        benefit, bound, volumes = self._draft.benefit, self._bound, self._matrix.volumes
+        benefit, bound, volumes = self._incumbent.benefit, self._bound, self._matrix.volumes
         if self._terms.fixed:  # so far, only plans that leave those devices alone are bounded
-            every_row = np.ones(len(self._layout.sizes), dtype=np.bool_)
-            unfixed = Descent(self._layout, self._ceilings, self._proof.q, every_row)
+            every_row = np.ones(len(self._flat.sizes), dtype=np.bool_)
+            unfixed = Subgradient(self._flat, self._ceilings, self._proof.q, every_row)
             bound = unfixed.run(strides(FIRST_STEPS, FIRST_STRIDE / 2), lambda: self._stopped).bound
         return Result(
-            assignment=self._draft.assignment | dict(self._terms.fixed),
+            assignment=self._incumbent.assignment | dict(self._terms.fixed),
             benefit=benefit,
             upper_bound=max(bound, benefit),
             steps=self._steps,
@@ -220,5 +221,5 @@ class _Search:
             terms=self._terms,
             matrix=self._matrix,
             q=np.divide(self._proof.q, volumes, out=np.zeros(len(volumes)), where=volumes > 0),
-            fingerprints=self._draft.fingerprints(),
+            fingerprints=self._incumbent.fingerprints(),
         )

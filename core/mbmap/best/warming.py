@@ -4,7 +4,7 @@ from threading import Event
 
 import numpy as np
 
-from mbmap.best.compiling import is_cached, mark_cached
+from mbmap.best.kernels.compiling import is_cached, mark_cached
 from mbmap.best.searching import search
 from mbmap.model.matrix import Matrix
 from mbmap.model.rows import Rows

@@ -1,5 +1,7 @@
 """The algorithms' names, and the paper's four: a turn for each device, alone or in order."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
@@ -42,3 +44,23 @@ def plan_in_order(matrix: Matrix, knapsack: Knapsack = AUTO) -> Assignment:
         assignment[device] = turn(rows, q[matrix.columns[device]], knapsack)
         matrix.tell(q, device, assignment[device])
     return assignment
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Which messages each device carries, what that is worth, and what no plan can exceed."""
+
+    algorithm: str
+    assignment: Mapping[str, tuple[str, ...]]
+    benefit: float
+    upper_bound: float
+    seconds: float
+
+    @property
+    def gap(self) -> float:
+        """The share of the upper bound that the plan may be missing."""
+        return gap_of(self.benefit, self.upper_bound)
+
+
+def gap_of(benefit: float, upper_bound: float) -> float:
+    return 1 - benefit / upper_bound if upper_bound else 0.0

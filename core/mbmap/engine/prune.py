@@ -19,23 +19,23 @@ from mbmap.engine.knapsack import densities
 from mbmap.errors import InputError
 from mbmap.model.arrays import Floats, Ints, Keys, group_sums, run_starts, spread
 from mbmap.model.benefits import BenefitOutlook
-from mbmap.model.instance import Instance, Outlook
 from mbmap.model.keys import combine, keys_of, locate
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Outlook, Scenario
 
 Scheme = Literal["A", "B", "C", "D"]
 SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
 
 
-def prune(instance: Instance, scheme: Scheme, keep: int) -> Instance:
+def prune(scenario: Scenario, scheme: Scheme, keep: int) -> Scenario:
     """The instance with only the `keep` flows that the scheme ranks first."""
     if keep < 1:
         raise InputError(f"keep at least 1 flow, not {keep}")
-    return with_flows(instance, Census(instance).ranking(scheme)[:keep])
+    return with_flows(scenario, Census(scenario).ranking(scheme)[:keep])
 
 
-def with_flows(instance: Instance, flows: Iterable[str]) -> Instance:
-    return replace(instance, traffic=instance.traffic.only(flows))
+def with_flows(scenario: Scenario, flows: Iterable[str]) -> Scenario:
+    return replace(scenario, traffic=scenario.traffic.only(flows))
 
 
 class _Entries(NamedTuple):
@@ -51,14 +51,14 @@ class _Entries(NamedTuple):
 class Census:
     """What the schemes know of each flow. Arrays have an item per flow, in the folder's order."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance = instance
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
         volumes: dict[str, float] = {}
-        if isinstance(instance.traffic, Roads):
-            volumes = {flow.id: flow.volume for flow in instance.traffic.flows}
+        if isinstance(scenario.traffic, Roads):
+            volumes = {flow.id: flow.volume for flow in scenario.traffic.flows}
         else:
             # A problem names no volumes, but its benefits include them: the largest stands in.
-            for entry in instance.traffic.entries:
+            for entry in scenario.traffic.entries:
                 volumes[entry.flow] = max(volumes.get(entry.flow, 0), entry.value)
         self.flows = list(volumes)
         self.volumes: Floats = np.array(list(volumes.values()), dtype=np.float64)
@@ -82,7 +82,7 @@ class Census:
     def devices_passed(self) -> Ints:
         """In a problem, a flow passes the devices that it has a benefit on."""
         counts = np.zeros(len(self.flows), dtype=np.int64)
-        for outlook in self._instance.outlooks.values():
+        for outlook in self._scenario.outlooks.values():
             counts[self._passing(outlook)] += 1
         return counts
 
@@ -102,16 +102,16 @@ class Census:
         entries, (flows, columns) = self._entries, self._needs
         best, count = self._best[columns], len(self.flows)
         benefits = group_sums(flows, entries.values[best], count)
-        if isinstance(self._instance.traffic, Roads):
+        if isinstance(self._scenario.traffic, Roads):
             benefits *= self.volumes
         users, rows = _pairs(flows, entries.rows[best])
-        sizes = self._instance.bulletin.sizes[entries.row_messages[rows]]
+        sizes = self._scenario.event_index.sizes[entries.row_messages[rows]]
         return benefits, group_sums(users, sizes.astype(np.float64), count).astype(np.int64)
 
     @cached_property
     def _entries(self) -> _Entries:
-        matrix = self._instance.matrix()
-        number = {message: i for i, message in enumerate(self._instance.bulletin.message_ids)}
+        matrix = self._scenario.matrix()
+        number = {message: i for i, message in enumerate(self._scenario.event_index.message_ids)}
         own = matrix.rows.values()
         lengths = _joined(np.diff(rows.starts) for rows in own)
         return _Entries(
@@ -126,17 +126,17 @@ class Census:
     def _best(self) -> Ints:
         """Each column's largest entry; among equals, that of the smallest message."""
         entries = self._entries
-        sizes = self._instance.bulletin.sizes[entries.row_messages[entries.rows]]
+        sizes = self._scenario.event_index.sizes[entries.row_messages[entries.rows]]
         order = np.lexsort((sizes, -entries.values, entries.columns))
         return order[run_starts(entries.columns[order])]
 
     @cached_property
     def _needs(self) -> tuple[Ints, Ints]:
         """The flow and the column of each need. Its best device reports it, so it comes once."""
-        keys = self._instance.matrix().keys
+        keys = self._scenario.matrix().keys
         reporters = self._entries.row_devices[self._entries.rows[self._best]]
         flows, columns = [], []
-        for device, outlook in enumerate(self._instance.outlooks.values()):
+        for device, outlook in enumerate(self._scenario.outlooks.values()):
             reported = np.flatnonzero(reporters == device)
             own_flows, places = self._needs_among(keys[reported], outlook)
             flows.append(own_flows)
@@ -148,7 +148,7 @@ class Census:
         if isinstance(outlook, BenefitOutlook):
             found, places = locate(combine(outlook.flows, outlook.events), keys)
             return _pairs(self._numbers(outlook.flows[found]), places)
-        flows, places = outlook.needs_among(self._instance.bulletin, keys)
+        flows, places = outlook.needs_among(self._scenario.event_index, keys)
         return self._passing(outlook)[flows], places
 
     def _passing(self, outlook: Outlook) -> Ints:

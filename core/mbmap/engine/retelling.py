@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mbmap.engine.calm import is_worth_switching
 from mbmap.engine.knapsack import Knapsack
-from mbmap.engine.turn import turn
+from mbmap.engine.turn import is_worth_switching, turn
 from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.reception import Reception
 

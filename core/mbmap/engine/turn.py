@@ -26,7 +26,7 @@ def turn(
     knapsack: Knapsack = AUTO,
     *,
     forced: Collection[str] = (),
-    banned: Collection[str] = (),
+    unshowable: Collection[str] = (),
 ) -> tuple[str, ...]:
     """The messages to carry, ascending, given Q on this device's columns (0 if None)."""
     if not rows.messages:
@@ -39,7 +39,7 @@ def turn(
         raise InputError(f"the forced messages do not fit in a capacity of {rows.capacity}")
     if fixed:
         q = np.maximum(q, rows.cover(forced))
-    coverage = _Coverage(rows, q, room, banned)
+    coverage = _Coverage(rows, q, room, unshowable)
     choice = knapsack.pack(coverage.alone, rows.sizes, room).tolist()
     if rows.model == "extended":
         choice = coverage.guaranteed(choice)
@@ -53,10 +53,10 @@ def residuals(rows: Rows, q: Floats) -> Floats:
 
 
 class _Coverage:
-    def __init__(self, rows: Rows, q: Floats, room: int, banned: Collection[str]) -> None:
+    def __init__(self, rows: Rows, q: Floats, room: int, unshowable: Collection[str]) -> None:
         self._rows, self._room = rows, room
         self._residuals = residuals(rows, q)
-        for row in rows.rows_of(banned):
+        for row in rows.rows_of(unshowable):
             self._residuals[rows.starts[row] : rows.starts[row + 1]] = 0
         self.alone: Floats = np.add.reduceat(self._residuals, rows.starts[:-1])
 
@@ -166,3 +166,14 @@ class _Coverage:
                     best = self._better(best, self._complete(self._fill(seed)))
                     value = self._value(best)
         return best
+
+
+THRESHOLD = 0.01  # of what the device adds to the others now
+
+
+def is_worth_switching(
+    rows: Rows, q: Floats, kept: Collection[str], choice: Collection[str], threshold: float
+) -> bool:
+    """Whether `choice` adds more to Q than `kept`, by over the threshold and over rounding."""
+    rounding = TIE * rows.gain(choice, 0 * q)
+    return rows.gain(choice, q) > (1 + threshold) * rows.gain(kept, q) + rounding

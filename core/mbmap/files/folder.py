@@ -26,11 +26,11 @@ from mbmap.model.entities import (
     Event,
     Message,
 )
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Flow, Link, Roads
+from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.scenario import Scenario
 
 
-def read_folder(folder: Path, faults: Faults | None = None) -> Instance:
+def read_folder(folder: Path, faults: Faults | None = None) -> Scenario:
     """Raises the first fault as an InputError. `faults`, if given, collects them all."""
     faults = Faults() if faults is None else faults
     if not folder.is_dir():
@@ -91,7 +91,7 @@ def _audience(sheet: Sheet, cells: Cells) -> Audience:
     return Audience(*(text and sheet.id(folded, column) for column, text in folded.items()))
 
 
-def _read_problem(folder: Path, faults: Faults) -> Instance:
+def _read_problem(folder: Path, faults: Faults) -> Scenario:
     devices = Sheet(folder / "devices.csv", faults, ("device", "capacity"), ("miss",))
     messages = Sheet(folder / "messages.csv", faults, ("message", "size"), ("text",))
     key = ("flow", "message", "device")
@@ -120,10 +120,10 @@ def _read_problem(folder: Path, faults: Faults) -> Instance:
     entries = benefits.read(benefit, (*key, "event"), defaults={"event": "message"})
     faults.stop_if_any()
     traffic = Benefits(entries)
-    return Instance(fleet, *traffic.catalogue(bare), traffic)
+    return Scenario(fleet, *traffic.catalogue(bare), traffic)
 
 
-def _read_scenario(folder: Path, faults: Faults) -> Instance:
+def _read_scenario(folder: Path, faults: Faults) -> Scenario:
     def sheet(name: str, required: str, optional: str = "") -> Sheet:
         return Sheet(folder / f"{name}.csv", faults, required.split(), optional.split())
 
@@ -153,7 +153,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Instance:
         return Message(cells["message"], size, told, weight, text, audience, payload)
 
     network, shapes = _read_links(links)
-    instance = Instance(
+    scenario = Scenario(
         traffic=Roads(
             links=network,
             flows=_read_flows(flows, network, link_ids),
@@ -166,7 +166,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Instance:
         messages=messages.read(message, ["message"]),
     )
     faults.stop_if_any()
-    return instance
+    return scenario
 
 
 def _read_settings(path: Path, faults: Faults) -> Settings:

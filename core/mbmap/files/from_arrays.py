@@ -10,17 +10,17 @@ from mbmap.files.sheet import check_id
 from mbmap.model.arrays import Floats
 from mbmap.model.benefits import Benefit, Benefits
 from mbmap.model.entities import MAX_BENEFIT, MAX_SIZE, Device, Message
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 
 
-def instance_from_arrays(
+def scenario_from_arrays(
     capacities: ArrayLike,
     sizes: ArrayLike,
     benefits: ArrayLike,
     indices: ArrayLike | None,
     device_ids: Sequence[str] | None,
     message_ids: Sequence[str] | None,
-) -> Instance:
+) -> Scenario:
     devices = [Device(*pair) for pair in _named(capacities, "capacities", device_ids, "device")]
     messages = [Message(*pair, ()) for pair in _named(sizes, "sizes", message_ids, "message")]
     values = _numbers(benefits, "benefits", MAX_BENEFIT)
@@ -44,7 +44,7 @@ def instance_from_arrays(
         for (flow, m, d, *event), value in zip(places.tolist(), values.tolist(), strict=True)
     ]
     traffic = Benefits(entries)
-    return Instance(devices, *traffic.catalogue(messages), traffic)
+    return Scenario(devices, *traffic.catalogue(messages), traffic)
 
 
 def _numbers(array: ArrayLike, name: str, high: float, whole: bool = False) -> Floats:

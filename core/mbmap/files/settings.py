@@ -15,7 +15,7 @@ from mbmap.files.sheet import Faults
 from mbmap.files.text import read_text
 from mbmap.files.times import DateOrder
 from mbmap.model.entities import MAX_FACTOR
-from mbmap.model.roads import FLAT_CURVE, LeadCurve
+from mbmap.model.network import FLAT_CURVE, LeadCurve
 
 MAX_BYTES = 1 << 20
 

@@ -1,6 +1,7 @@
 """Times as users write them, and as mbmap prints them."""
 
 import re
+import time
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Literal
@@ -136,3 +137,17 @@ def _time_of_day(parts: re.Match[str]) -> timedelta:
             raise ValueError(parts[0])
         hour = hour % 12 + (12 if parts["half"] == "P" else 0)
     return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+_AMOUNT = r"([0-9]{1,6}(?:\.[0-9]{1,6})?)([smhd])"
+
+
+def parse_when(text: str) -> float:
+    """ISO 8601, or from now as in +30m, +1h30m and -2h."""
+    if relative := re.fullmatch(f"([+-]?)(?:{_AMOUNT}){{1,4}}", text):
+        if not relative[1]:
+            raise InputError(f"{text!r} needs a sign: +{text} is from now, and -{text} is ago")
+        seconds = sum(float(n) * _UNITS_S[unit] for n, unit in re.findall(_AMOUNT, text))
+        return time.time() + (seconds if relative[1] == "+" else -seconds)
+    return time.time() if text == "now" else parse_time(text)

@@ -10,8 +10,8 @@ from pathlib import Path
 from mbmap.files.formulas import guarded
 from mbmap.files.times import format_time
 from mbmap.files.wkt import format_line
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
 
 
 def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -30,8 +30,8 @@ def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
         writer.writerows(map(cell, row) for row in rows)
 
 
-def write_scenario(instance: Instance, folder: Path) -> None:
-    roads = instance.traffic
+def write_scenario(scenario: Scenario, folder: Path) -> None:
+    roads = scenario.traffic
     assert isinstance(roads, Roads)
     folder.mkdir(parents=True, exist_ok=True)
 
@@ -46,14 +46,14 @@ def write_scenario(instance: Instance, folder: Path) -> None:
 
     ids = [link.id for link in roads.links]
     flows = ((f.id, f.volume, [ids[i] for i in f.route], *f.audience) for f in roads.flows)
-    devices = ((d.id, d.capacity, d.link, d.miss or "") for d in instance.devices)
+    devices = ((d.id, d.capacity, d.link, d.miss or "") for d in scenario.devices)
     events = (
         (e.id, e.links, e.severity, time(e.start), time(e.end), e.cause or "")
-        for e in instance.events
+        for e in scenario.events
     )
     messages = (
         (m.id, m.size, m.events, m.weight, m.text, *m.audience, hexadecimal(m.payload))
-        for m in instance.messages
+        for m in scenario.messages
     )
     if shapes := {link: format_line(shape) for link, shape in roads.shapes.items()}:
         links = ((*link, shapes.get(link.id, "")) for link in roads.links)

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from mbmap.errors import InputError
 from mbmap.geo.heading import Heading, Position
 from mbmap.model.arrays import Floats
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
 
 RADIUS_M = 100.0
 

@@ -9,8 +9,8 @@ import numpy as np
 from msgspec import Struct, structs
 
 from mbmap.model.arrays import Floats, Keys, group_sums
-from mbmap.model.bulletin import Bulletin
 from mbmap.model.entities import MAX_BENEFIT, Chance, Device, Event, Message, Size
+from mbmap.model.event_index import EventIndex
 from mbmap.model.keys import combine, keys_of, locate
 from mbmap.model.rows import Model, Rows
 
@@ -39,22 +39,22 @@ class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", t
         if self.values.max(initial=0) > MAX_BENEFIT:
             raise ValueError("a benefit is too large")
 
-    def rows(self, bulletin: Bulletin, model: Model, volumes: Floats | None = None) -> Rows:
+    def rows(self, event_index: EventIndex, model: Model, volumes: Floats | None = None) -> Rows:
         """This device's rows. Given benefits include their volumes, so `volumes` has no effect."""
-        found, messages = locate(self.messages, bulletin.message_keys)
+        found, messages = locate(self.messages, event_index.message_keys)
         subjects = self.events if model == "extended" else self.messages
         keys, columns = np.unique(combine(self.flows, subjects)[found], return_inverse=True)
         span = max(len(keys), 1)
         cells, cell_of = np.unique(messages * span + columns, return_inverse=True)
         entries = cells // span, cells % span, group_sums(cell_of, self.values[found], len(cells))
         return Rows.of_entries(
-            model, self.capacity, bulletin, entries, keys, np.ones(len(keys)), self.miss
+            model, self.capacity, event_index, entries, keys, np.ones(len(keys)), self.miss
         )
 
-    def reach(self, bulletin: Bulletin) -> set[str]:
+    def reach(self, event_index: EventIndex) -> set[str]:
         """The events that some flow would gain from hearing of here."""
-        _, events = locate(self.events[self.values > 0], bulletin.event_keys)
-        return {bulletin.events[event].id for event in np.unique(events)}
+        _, events = locate(self.events[self.values > 0], event_index.event_keys)
+        return {event_index.events[event].id for event in np.unique(events)}
 
     def concerns(self, event: Event) -> bool:
         """False if the event cannot be worth anything here."""

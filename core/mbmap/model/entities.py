@@ -47,7 +47,7 @@ class Event(Struct, frozen=True, gc=False, omit_defaults=True, tag="event", tag_
     end: Time | None = None
     cause: Annotated[int, Meta(ge=0, le=255)] = 0  # ETSI's cause code, for a DENM
 
-    def counts_at(self, time: float) -> bool:
+    def is_active_at(self, time: float) -> bool:
         started = self.start is None or self.start <= time
         return started and (self.end is None or time < self.end)
 

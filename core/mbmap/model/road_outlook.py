@@ -18,8 +18,8 @@ from mbmap.model.arrays import (
     run_starts,
     spread,
 )
-from mbmap.model.bulletin import Bulletin
 from mbmap.model.entities import MAX_FACTOR, Audience, Chance, Event, Id, Size
+from mbmap.model.event_index import EventIndex
 from mbmap.model.keys import combine, keys_of, locate
 from mbmap.model.rows import Model, Rows
 
@@ -70,20 +70,20 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         if not sound:
             raise ValueError("the outlook's arrays do not form a tree")
 
-    def rows(self, bulletin: Bulletin, model: Model, volumes: Floats | None = None) -> Rows:
+    def rows(self, event_index: EventIndex, model: Model, volumes: Floats | None = None) -> Rows:
         """This device's rows, with the folder's volumes unless others are given per flow."""
         volumes = self.volumes if volumes is None else volumes
         build = self._extended_rows if model == "extended" else self._base_rows
-        return build(bulletin, self._meetings(bulletin), volumes)
+        return build(event_index, self._meetings(event_index), volumes)
 
-    def reach(self, bulletin: Bulletin) -> set[str]:
+    def reach(self, event_index: EventIndex) -> set[str]:
         """The events that some flow would gain from hearing of here."""
-        met = self._meetings(bulletin)
-        return {bulletin.events[event].id for event in np.unique(met.events[met.worth > 0])}
+        met = self._meetings(event_index)
+        return {event_index.events[event].id for event in np.unique(met.events[met.worth > 0])}
 
-    def needs_among(self, bulletin: Bulletin, keys: Keys) -> tuple[Ints, Ints]:
+    def needs_among(self, event_index: EventIndex, keys: Keys) -> tuple[Ints, Ints]:
         """The flows that these extended columns stand for, and the place of each one's key."""
-        met = self._meetings(bulletin)
+        met = self._meetings(event_index)
         found, places = locate(met.needs, keys)
         flows, meetings = spread(*self._flow_ranges(met.nodes[found]))
         return flows, places[meetings]
@@ -133,37 +133,37 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         starts = np.flatnonzero(run_starts(keys[order]))
         return keys[order[starts]], np.append(starts, len(keys)), order
 
-    def _meetings(self, bulletin: Bulletin) -> _Meetings:
+    def _meetings(self, event_index: EventIndex) -> _Meetings:
         # From this device's links to the events, so that the rest of a large city costs nothing.
         keys, starts, order = self._by_link
         sites, links = spread(
-            np.searchsorted(bulletin.site_links, keys),
-            np.searchsorted(bulletin.site_links, keys, side="right"),
+            np.searchsorted(event_index.site_links, keys),
+            np.searchsorted(event_index.site_links, keys, side="right"),
         )
         places, owners = spread(starts[links], starts[links + 1])
         # Shifting each event's nodes past the previous event's lets one sweep serve them all.
         span = len(self.links) + 1
-        shifted = np.sort(bulletin.site_events[sites[owners]] * span + order[places])
+        shifted = np.sort(event_index.site_events[sites[owners]] * span + order[places])
         events, nodes = np.divmod(shifted, span)
         met_until = np.maximum.accumulate(events * span + self.stops[nodes])
         first = self.approaches[nodes] != 0
         first[1:] &= shifted[1:] >= met_until[:-1]
         events, nodes = events[first], nodes[first]
-        needs = combine(self.approaches[nodes], bulletin.event_keys[events])
-        return _Meetings(events, nodes, needs, bulletin.severities[events] * self.factors[nodes])
+        needs = combine(self.approaches[nodes], event_index.event_keys[events])
+        return _Meetings(events, nodes, needs, event_index.severities[events] * self.factors[nodes])
 
-    def _weights(self, bulletin: Bulletin, messages: Ints, nodes: Indices) -> Floats:
+    def _weights(self, event_index: EventIndex, messages: Ints, nodes: Indices) -> Floats:
         """Each message's weight, or 0 where it is not meant for the flows through the node."""
-        suits = np.array([[a.suits(b) for b in self.audiences] for a in bulletin.audiences])
+        suits = np.array([[a.suits(b) for b in self.audiences] for a in event_index.audiences])
         if suits.all():
-            return bulletin.weights[messages]
+            return event_index.weights[messages]
         own = np.searchsorted(self.audience_starts, nodes, side="right") - 1
         weights: Floats = (
-            bulletin.weights[messages] * suits[bulletin.message_audiences[messages], own]
+            event_index.weights[messages] * suits[event_index.message_audiences[messages], own]
         )
         return weights
 
-    def _extended_rows(self, bulletin: Bulletin, met: _Meetings, volumes: Floats) -> Rows:
+    def _extended_rows(self, event_index: EventIndex, met: _Meetings, volumes: Floats) -> Rows:
         """A column for each approach to each event."""
         ahead = np.flatnonzero(met.worth > 0)
         ahead = ahead[np.lexsort((met.needs[ahead], met.events[ahead]))]
@@ -173,19 +173,19 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         through = range_sums(volumes, *self._flow_ranges(nodes))
         column_volumes = group_sums(np.cumsum(begins) - 1, through, len(heads))
 
-        messages, columns = _told(bulletin, met.events[heads])
+        messages, columns = _told(event_index, met.events[heads])
         values = met.worth[heads][columns] * self._weights(
-            bulletin, messages, met.nodes[heads][columns]
+            event_index, messages, met.nodes[heads][columns]
         )
         entries = messages, columns, values
         keys = met.needs[heads]
         return Rows.of_entries(
-            "extended", self.capacity, bulletin, entries, keys, column_volumes, self.miss
+            "extended", self.capacity, event_index, entries, keys, column_volumes, self.miss
         )
 
-    def _base_rows(self, bulletin: Bulletin, met: _Meetings, volumes: Floats) -> Rows:
+    def _base_rows(self, event_index: EventIndex, met: _Meetings, volumes: Floats) -> Rows:
         """A column for each message and each set of needs that it serves on one flow."""
-        messages, told = _told(bulletin, met.events)
+        messages, told = _told(event_index, met.events)
         nodes = met.nodes[told]
         # Cut each message's flows into runs within which all have the same meetings.
         span = len(self.flow_ids) + 1
@@ -199,25 +199,28 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         runs = np.flatnonzero(worth > 0)
         runs = runs[np.lexsort((needs[runs], cuts[runs] // span))]
         messages, first_flows = np.divmod(cuts[runs], span)
-        keys = combine(needs[runs], bulletin.message_keys[messages])
+        keys = combine(needs[runs], event_index.message_keys[messages])
         begins = run_starts(keys)
         through = range_sums(volumes, first_flows, cuts[runs + 1] % span)
         messages, keys = messages[begins], keys[begins]
         column_volumes = group_sums(np.cumsum(begins) - 1, through, len(keys))
         ends = self.flow_ends[first_flows[begins]]
-        values = worth[runs[begins]] * self._weights(bulletin, messages, ends)
+        values = worth[runs[begins]] * self._weights(event_index, messages, ends)
         entries = messages, np.arange(len(keys)), values
         return Rows.of_entries(
-            "base", self.capacity, bulletin, entries, keys, column_volumes, self.miss
+            "base", self.capacity, event_index, entries, keys, column_volumes, self.miss
         )
 
 
-def _told(bulletin: Bulletin, events: Ints) -> tuple[Ints, Ints]:
+def _told(event_index: EventIndex, events: Ints) -> tuple[Ints, Ints]:
     """Pairs of a message and a place in the ascending `events` that it tells, in message order."""
     heads = np.flatnonzero(run_starts(events))
-    starts, stops = bulletin.teller_starts[events[heads]], bulletin.teller_starts[events[heads] + 1]
+    starts, stops = (
+        event_index.teller_starts[events[heads]],
+        event_index.teller_starts[events[heads] + 1],
+    )
     tellings, runs = spread(starts, stops)
-    order = np.argsort(bulletin.tellers[tellings], kind="stable")
-    messages, runs = bulletin.tellers[tellings[order]], runs[order]
+    order = np.argsort(event_index.tellers[tellings], kind="stable")
+    messages, runs = event_index.tellers[tellings[order]], runs[order]
     places, owners = spread(heads[runs], np.append(heads[1:], len(events))[runs])
     return messages[owners], places

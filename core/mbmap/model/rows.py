@@ -10,7 +10,7 @@ from typing import Literal, Self
 import numpy as np
 
 from mbmap.model.arrays import Floats, Ints, Keys, run_starts, spread
-from mbmap.model.bulletin import Bulletin
+from mbmap.model.event_index import EventIndex
 
 # What Q is kept for. "base": a flow and a message. "extended": a flow and an event, a need.
 Model = Literal["base", "extended"]
@@ -41,7 +41,7 @@ class Rows:
         cls,
         model: Model,
         capacity: int,
-        bulletin: Bulletin,
+        event_index: EventIndex,
         entries: tuple[Ints, Ints, Floats],
         keys: Keys,
         volumes: Floats,
@@ -49,7 +49,7 @@ class Rows:
     ) -> Self:
         """From (message, column, value) entries in message order. Worthless ones are dropped."""
         messages, columns, values = entries
-        useful = (values > 0) & (bulletin.sizes[messages] <= capacity)
+        useful = (values > 0) & (event_index.sizes[messages] <= capacity)
         if not useful.all():
             messages, columns, values = messages[useful], columns[useful], values[useful]
         used = np.zeros(len(keys), dtype=np.bool_)
@@ -60,8 +60,8 @@ class Rows:
         return cls(
             model=model,
             capacity=capacity,
-            messages=tuple(bulletin.message_ids[messages[starts]]),
-            sizes=bulletin.sizes[messages[starts]],
+            messages=tuple(event_index.message_ids[messages[starts]]),
+            sizes=event_index.sizes[messages[starts]],
             starts=np.append(starts, len(messages)),
             columns=columns,
             values=values,
@@ -85,7 +85,7 @@ class Rows:
             volumes=self.volumes[used],
         )
 
-    def constrained(self, forced: Sequence[str], barred: Collection[str], room: int) -> Self:
+    def constrained(self, forced: Sequence[str], excluded: Collection[str], room: int) -> Self:
         """What is left to choose from, in the room that the forced messages leave.
 
         Those keep their rows, at size 0: they are paid for, and still tell what they tell.
@@ -93,7 +93,7 @@ class Rows:
         sizes = self.sizes.copy()
         sizes[self.rows_of(forced)] = 0
         kept = sizes <= room
-        kept[self.rows_of(barred)] = False
+        kept[self.rows_of(excluded)] = False
         rows = replace(self, capacity=room, sizes=sizes, forced=tuple(forced))
         return rows.only(np.flatnonzero(kept))
 

@@ -2,13 +2,13 @@
 
 from typing import Annotated, Literal, NamedTuple, Self
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
+from mbmap.catalogue.records import MAX_RECORDS, Mode, Record, Serial
 from mbmap.model.arrays import Floats, Keys
+from mbmap.model.demand import NO_RATES, Rates
 from mbmap.model.entities import Id, Size, Time
-from mbmap.model.multi import Face
-from mbmap.model.volumes import NO_RATES, Rates
-from mbmap.protocol.catalogue import MAX_RECORDS, Mode, Record, Serial
+from mbmap.signs.multi import Face
 
 MIN_LEASE_S, MAX_LEASE_S = 1.0, 3600.0
 MAX_UNSHARED = 20
@@ -46,17 +46,17 @@ class Unshared(NamedTuple):
     version: Serial
 
 
-class _Payload(Struct, frozen=True, omit_defaults=True, tag=str.lower, tag_field="kind"):
-    pass
+class _Payload(Struct, frozen=True, omit_defaults=True, tag_field="kind"):
+    """Tags and field names are the wire format: a rename here needs `field(name=...)`."""
 
 
-class Records(_Payload, frozen=True):
+class Records(_Payload, tag="records", frozen=True):
     """A whole catalogue, or a change to it."""
 
     records: Annotated[tuple[Record, ...], Meta(max_length=MAX_RECORDS)]
 
 
-class Whole(_Payload, frozen=True):
+class Whole(_Payload, tag="whole", frozen=True):
     """The leader's catalogue at one time, for a device whose own has stayed different."""
 
     epoch: Epoch
@@ -64,13 +64,13 @@ class Whole(_Payload, frozen=True):
     records: Annotated[tuple[Record, ...], Meta(max_length=MAX_RECORDS)]
 
 
-class Stored(_Payload, frozen=True):
+class Stored(_Payload, tag="stored", frozen=True):
     """The coordinator's answer to a change."""
 
     refusal: Note = ""
 
 
-class Question(_Payload, frozen=True):
+class Question(_Payload, tag="question", frozen=True):
     """What an operator cannot tell from the broker alone."""
 
     about: Literal["why", "costs", "history", "plan"]
@@ -81,13 +81,13 @@ class Question(_Payload, frozen=True):
     serial: Serial = 0
 
 
-class Answer(_Payload, frozen=True):
+class Answer(_Payload, tag="answer", frozen=True):
     serial: Serial  # of its question
     json: bytes = b"null"
     refusal: Note = ""
 
 
-class Roster(_Payload, frozen=True):
+class Roster(_Payload, tag="roster", frozen=True):
     """What operators need to know of the folder."""
 
     devices: tuple[Id, ...]
@@ -96,7 +96,7 @@ class Roster(_Payload, frozen=True):
     capacities: tuple[Size, ...] = ()  # per device
 
 
-class Offer(_Payload, frozen=True, eq=False):
+class Offer(_Payload, tag="offer", frozen=True, eq=False):
     """Q for one device's columns, on lease."""
 
     stamp: Stamp
@@ -123,7 +123,7 @@ class Offer(_Payload, frozen=True, eq=False):
         )
 
 
-class Beat(_Payload, frozen=True):
+class Beat(_Payload, tag="beat", frozen=True):
     """Asks a device for a report, tells it the time, and renews the lease of a round's offer."""
 
     epoch: Epoch
@@ -135,7 +135,7 @@ class Beat(_Payload, frozen=True):
     echo: Seconds = 0.0  # the last report's `uptime_s`, plus how long the coordinator has held it
 
 
-class Report(_Payload, frozen=True):
+class Report(_Payload, tag="report", frozen=True):
     """What a device's output has confirmed. It is the answer to an offer, and the status."""
 
     boot: Id
@@ -159,7 +159,8 @@ class Report(_Payload, frozen=True):
     holding: bool = False  # it will show that once a least display time is over
     shadow: bool = False  # it would show that, but shows nothing
     unshared: Annotated[tuple[Unshared, ...], Meta(max_length=MAX_UNSHARED)] = ()
-    unable: tuple[Id, ...] = ()  # pinned or critical messages that its output cannot show
+    # Pinned or critical messages that its output cannot show.
+    unshowable: tuple[Id, ...] = field(default=(), name="unable")
     face: Face | None = None  # if it is a sign
 
     @property
@@ -173,14 +174,14 @@ class Report(_Payload, frozen=True):
         return "global" if self.answered else "local"
 
 
-class Gone(_Payload, frozen=True):
+class Gone(_Payload, tag="gone", frozen=True):
     """Takes a report's place: the agent's last word, or its will."""
 
     boot: Id
     cause: Literal["stopped", "lost"]
 
 
-class Standing(Struct, frozen=True):
+class PlanQuality(Struct, frozen=True):
     """How the plan that the devices have confirmed stands."""
 
     benefit: Benefit
@@ -199,7 +200,7 @@ class FeedStatus(Struct, frozen=True):
     fault: Note
 
 
-class Presence(_Payload, frozen=True):
+class Presence(_Payload, tag="presence", frozen=True):
     """A coordinator's heartbeat."""
 
     serial: Serial
@@ -210,7 +211,7 @@ class Presence(_Payload, frozen=True):
     horizon: Time  # of its catalogue
     algorithm: Note
     settled: bool = False  # every device that takes part has confirmed the last plan
-    standing: Standing | None = None
+    quality: PlanQuality | None = field(default=None, name="standing")
     lost: tuple[Id, ...] = ()
     alarms: tuple[Note, ...] = ()
     cert_end: Time | None = None

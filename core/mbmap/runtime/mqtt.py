@@ -20,8 +20,7 @@ from mbmap.errors import InputError, MbmapError
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Publish, Received
 from mbmap.runtime import refusals
-from mbmap.runtime.broker import Broker
-from mbmap.runtime.credentials import end_of
+from mbmap.runtime.broker import Broker, end_of
 from mbmap.runtime.mailbox import MAX_QUEUED, MAX_QUEUED_BYTES, Mailbox
 
 KEEPALIVE_S = 30

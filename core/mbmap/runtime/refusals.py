@@ -5,8 +5,7 @@ import socket
 import ssl
 from datetime import UTC, datetime
 
-from mbmap.runtime.broker import Broker
-from mbmap.runtime.credentials import end_of
+from mbmap.runtime.broker import Broker, end_of
 
 HANDSHAKE_TIMEOUT_S = 5.0
 ALERT_WAIT_S = 1.0

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mbmap.engine.plan import gap_of
+from mbmap.engine.algorithms import gap_of
 from mbmap_lab.bench.run import Run
 
 FLOOR_PERCENT = 0.01  # a log scale has no place for a gap of 0

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mbmap.engine.plan import gap_of
+from mbmap.engine.algorithms import gap_of
 
 CORES = 2  # as many as `best` uses
 

@@ -9,8 +9,8 @@ from multiprocessing.connection import Connection
 from typing import cast
 
 from mbmap.engine.algorithms import Algorithm, is_local, model_of, plan_alone, plan_in_order
-from mbmap.model.instance import Instance
 from mbmap.model.matrix import Matrix
+from mbmap.model.scenario import Scenario
 from mbmap_lab.bench.greedy import lazy_greedy
 from mbmap_lab.bench.program import Program
 from mbmap_lab.bench.run import Limits, Point, Run
@@ -23,9 +23,9 @@ SOLVERS = ("best", *PEERS, "greedy", "global-e", "global", "local-e", "local")
 GRACE_S = 60  # for a peer to build its model, and to notice its time limit
 
 
-def run(solver: str, instance: Instance, limits: Limits) -> Run:
+def run(solver: str, scenario: Scenario, limits: Limits) -> Run:
     """No solver's time includes building its matrix or its model."""
-    objective = instance.matrix()
+    objective = scenario.matrix()
     if solver == "best":
         return Run(solver, _best(objective, limits))
     if solver in PEERS:
@@ -34,7 +34,7 @@ def run(solver: str, instance: Instance, limits: Limits) -> Run:
         matrix, plan = objective, lazy_greedy
     else:
         algorithm = cast(Algorithm, solver)
-        matrix = instance.matrix(model_of(algorithm))
+        matrix = scenario.matrix(model_of(algorithm))
         plan = plan_alone if is_local(algorithm) else plan_in_order
     started = time.perf_counter()
     assignment = plan(matrix)
@@ -43,7 +43,7 @@ def run(solver: str, instance: Instance, limits: Limits) -> Run:
 
 def _best(matrix: Matrix, limits: Limits) -> list[Point]:
     from mbmap.best import search  # a peer's process imports this module, and needs no numba
-    from mbmap.timed_search import get_ready
+    from mbmap.best.timed import get_ready
 
     get_ready()
     started = time.perf_counter()

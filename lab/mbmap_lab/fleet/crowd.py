@@ -12,7 +12,7 @@ from mbmap.runtime.process import allow_many_files
 from mbmap.runtime.shell import Shell
 from mbmap.runtime.system_clock import SystemClock
 from mbmap_agent.machine import Agent
-from mbmap_agent.memory import Saved
+from mbmap_agent.state.replica import Saved
 
 CONNECT_AT_ONCE = 20
 CONNECT_TIMEOUT_S = 60.0

@@ -8,24 +8,24 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from mbmap.catalogue.records import Mode
 from mbmap.errors import MbmapError
-from mbmap.model.instance import Instance
 from mbmap.model.matrix import Assignment
+from mbmap.model.scenario import Scenario
+from mbmap.operator.client import Operator, operate
+from mbmap.operator.commands import switch_mode
+from mbmap.operator.view import ALL_TOPICS
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import Mode
 from mbmap.protocol.codec import plan_digest
-from mbmap.protocol.commands import switch_mode
 from mbmap.protocol.machine import Publish
-from mbmap.protocol.overview import ALL_TOPICS
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.mqtt import BrokerError
-from mbmap.runtime.operator import Operator, operate
+from mbmap_coordinator.database import Database
 from mbmap_coordinator.feeds.polling import Feed
 from mbmap_coordinator.machine import LEASE_S, Coordinator
-from mbmap_coordinator.planner import Method
-from mbmap_coordinator.store import Store
+from mbmap_coordinator.planning.planner import Method
+from mbmap_coordinator.web.address import Http
 from mbmap_coordinator.web.opening import open_shell
-from mbmap_coordinator.web.options import Http
 from mbmap_lab.fleet.crowd import agents, running, running_shells
 from mbmap_lab.fleet.embedded_broker import embedded_broker
 
@@ -45,7 +45,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Session:
-    instance: Instance
+    scenario: Scenario
     broker: Broker
     operator: Operator
     console: str | None = None  # its address
@@ -53,24 +53,24 @@ class Session:
     def reported(self) -> Outcome:
         now, fleet = time.time(), self.operator.fleet
         leader, online = fleet.leader(now), fleet.online(now)
-        standing = leader and leader.standing
+        quality = leader and leader.quality
         modes = {report.mode for report in online.values()} or {fleet.catalogue.mode}
         return Outcome(
             mode="global" if "global" in modes else "local",
             assignment={
                 device.id: online[device.id].messages if device.id in online else ()
-                for device in self.instance.devices
+                for device in self.scenario.devices
             },
-            benefit=standing.benefit if standing else 0.0,
-            upper_bound=standing.upper_bound if standing else 0.0,
+            benefit=quality.benefit if quality else 0.0,
+            upper_bound=quality.upper_bound if quality else 0.0,
         )
 
     def has_settled(self) -> bool:
         """Whether every device has confirmed the coordinator's last plan, and we have seen it."""
         leader = self.operator.fleet.leader(time.time())
-        if not (leader and leader.settled and leader.standing):
+        if not (leader and leader.settled and leader.quality):
             return False
-        return plan_digest(self.reported().assignment) == leader.standing.plan
+        return plan_digest(self.reported().assignment) == leader.quality.plan
 
     async def settle(self, stop: asyncio.Event, tick: Callable[[], None] = lambda: None) -> Outcome:
         began = changed = time.monotonic()
@@ -99,7 +99,7 @@ class Session:
 
 @contextlib.asynccontextmanager
 async def session(
-    instance: Instance,
+    scenario: Scenario,
     method: Method,
     broker: Broker | None,
     fleet: str = topics.DEFAULT_FLEET,
@@ -120,17 +120,17 @@ async def session(
         if not is_embedded and not operator.connection.retained:
             stack.push_async_callback(_tidy_up, broker)
         state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mbmap-")))
-        store = Store(state)
+        store = Database(state)
         saved = replace(store.open(), records=switch_mode(operator.fleet, mode, time.time()))
         stack.callback(store.close)
-        coordinator = Coordinator(instance, method, saved, lease_s, feeds)
+        coordinator = Coordinator(scenario, method, saved, lease_s, feeds)
         shell, console = await stack.enter_async_context(
-            open_shell(coordinator, instance, broker, "system", store, state, http)
+            open_shell(coordinator, scenario, broker, "system", store, state, http)
         )
         # With the agents there first, the first plan is made for all of them.
-        await stack.enter_async_context(running(agents([d.id for d in instance.devices]), broker))
+        await stack.enter_async_context(running(agents([d.id for d in scenario.devices]), broker))
         await stack.enter_async_context(running_shells([shell], broker))
-        yield Session(instance, broker, operator, console)
+        yield Session(scenario, broker, operator, console)
 
 
 async def _tidy_up(broker: Broker) -> None:

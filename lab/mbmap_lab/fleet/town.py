@@ -7,8 +7,8 @@ from itertools import dropwhile, pairwise
 from random import Random
 
 from mbmap.model.entities import Device, Event, Message
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Link, Roads
+from mbmap.model.network import Link, Roads
+from mbmap.model.scenario import Scenario
 from mbmap_lab.city import LEAD_CURVE, trips
 
 SIGNS, EVENTS = 24, 36
@@ -25,7 +25,7 @@ KINDS = (("CRASH", 5), ("FLOOD", 4), ("QUEUE", 3), ("WORKS", 2), ("DEBRIS", 1))
 Point = tuple[float, float]
 
 
-def generate_town(seed: int) -> Instance:
+def generate_town(seed: int) -> Scenario:
     random = Random(seed)
     links, shapes = [], {}
     for road, number, ends, line in _stretches():
@@ -57,7 +57,7 @@ def generate_town(seed: int) -> Instance:
         events.append(event)
         messages.append(message)
     roads = Roads(links, flows, LEAD_CURVE, positions, shapes)
-    return Instance(signs, events, [*messages, *_digests(events)], roads)
+    return Scenario(signs, events, [*messages, *_digests(events)], roads)
 
 
 def incident(name: str, link: Link, random: Random) -> tuple[Event, Message]:

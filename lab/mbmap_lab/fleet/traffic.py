@@ -7,9 +7,9 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from mbmap.model.instance import Instance
+from mbmap.model.network import Flow, Roads
 from mbmap.model.road_outlook import RoadOutlook
-from mbmap.model.roads import Flow, Roads
+from mbmap.model.scenario import Scenario
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Publish
 from mbmap.protocol.payloads import Count
@@ -21,7 +21,7 @@ COMPASS = ("east", "north", "west", "south")
 
 
 class Traffic:
-    def __init__(self, city: Instance, seed: int) -> None:
+    def __init__(self, city: Scenario, seed: int) -> None:
         assert isinstance(city.traffic, Roads)
         self._roads = roads = city.traffic
         self._random = np.random.default_rng(seed)

@@ -11,8 +11,8 @@ import numpy as np
 from mbmap.engine.prune import Census
 from mbmap.errors import MbmapError
 from mbmap.model.entities import Device, Event, Message
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
 from mbmap_lab.paper.grid import around, draw_roads, exits
 from mbmap_lab.paper.panels import MEAN_CAPACITY, MEAN_SIZE, Averages, Panel
 
@@ -22,7 +22,7 @@ TOLERANCE = 0.1  # of a stated average, in each single scenario
 MAX_DRAWS = 200  # of the grid, and on each grid of the devices and of the events
 
 
-def generate(panel: Panel, seed: int) -> Instance:
+def generate(panel: Panel, seed: int) -> Scenario:
     """Panels with one seed share their roads and flows, as far as their averages allow."""
     for attempt in range(MAX_DRAWS):
         random = Random(f"{seed} {attempt}")
@@ -30,11 +30,11 @@ def generate(panel: Panel, seed: int) -> Instance:
         if roads and (devices := _draw_devices(roads, panel, random)):
             news = _draw_news(roads, devices, panel, random)
             if news:
-                return Instance(devices, *news, roads)
+                return Scenario(devices, *news, roads)
     raise MbmapError(f"none of {MAX_DRAWS} grids meets the averages of panel {panel.name}")
 
 
-def averages_of(scenario: Instance) -> Averages:
+def averages_of(scenario: Scenario) -> Averages:
     """As the engine finds them, whatever the generator aimed at."""
     census = Census(scenario)
     return Averages(

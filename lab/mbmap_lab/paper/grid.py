@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from random import Random
 
-from mbmap.model.roads import Flow, Link, Roads
+from mbmap.model.network import Flow, Link, Roads
 
 WIDTH, HEIGHT = 20, 10
 ROAD_CHANCE = 0.9

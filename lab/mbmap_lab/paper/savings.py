@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mbmap.engine.prune import Census, Scheme
-from mbmap.model.instance import Instance
 from mbmap.model.road_outlook import RoadOutlook
+from mbmap.model.scenario import Scenario
 from mbmap_lab.paper.panels import DROPPED
 from mbmap_lab.paper.trials import benefit_on_all, without
 
@@ -19,7 +19,7 @@ class Saving(NamedTuple):
     benefit: float  # to all flows
 
 
-def savings_of(scenario: Instance, scheme: Scheme) -> list[Saving]:
+def savings_of(scenario: Scenario, scheme: Scheme) -> list[Saving]:
     ranking, savings = Census(scenario).ranking(scheme), []
     for dropped in DROPPED:
         pruned = without(scenario, ranking, dropped) if dropped else scenario
@@ -28,11 +28,11 @@ def savings_of(scenario: Instance, scheme: Scheme) -> list[Saving]:
     return savings
 
 
-def _unmerged_entries(scenario: Instance) -> int:
+def _unmerged_entries(scenario: Scenario) -> int:
     """With a volume of 1 for each flow, a column's volume is the number of flows merged in it."""
     entries = 0
     for outlook in scenario.outlooks.values():
         assert isinstance(outlook, RoadOutlook)
-        rows = outlook.rows(scenario.bulletin, "extended", np.ones(len(outlook.flow_ids)))
+        rows = outlook.rows(scenario.event_index, "extended", np.ones(len(outlook.flow_ids)))
         entries += int(rows.volumes[rows.columns].sum())
     return entries

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from mbmap.engine.prune import SCHEMES, Scheme
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 from mbmap_lab.paper.curves import Curves
 from mbmap_lab.paper.panels import DEVICE_COUNTS, DROPPED, FIGURE_2, FIGURE_3, Averages, Panel
 from mbmap_lab.paper.savings import Saving, savings_of
 from mbmap_lab.paper.trials import Trial, add_devices, benefits, drop_flows
 from mbmap_lab.paper.workers import run, workers
 
-Loader = Callable[[], Instance]  # each worker loads the scenario itself, which keeps its job small
+Loader = Callable[[], Scenario]  # each worker loads the scenario itself, which keeps its job small
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mbmap import api
 from mbmap.engine.algorithms import plan_in_order
 from mbmap.engine.prune import SCHEMES, Census, with_flows
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 from mbmap_lab.paper.claims import MODELS
 from mbmap_lab.paper.generator import averages_of, generate
 from mbmap_lab.paper.panels import DEVICE_COUNTS, DROPPED, Averages, Panel
@@ -41,7 +41,7 @@ def drop_flows(panel: Panel, seed: int) -> Trial:
     return Trial(averages_of(scenario), points)
 
 
-def benefits(scenario: Instance) -> dict[str, float]:
+def benefits(scenario: Scenario) -> dict[str, float]:
     problem = api.Problem(scenario)
     found: dict[str, float] = {model: api.solve(problem, model).benefit for model in MODELS}
     best = api.solve(problem, "best", gap=GAP, steps=STEPS, seed=0, time_limit=NO_HURRY_S)
@@ -49,17 +49,17 @@ def benefits(scenario: Instance) -> dict[str, float]:
     return {**found, "best": best.benefit, **limits}
 
 
-def unlimited_benefit(scenario: Instance) -> float:
+def unlimited_benefit(scenario: Scenario) -> float:
     """With each device carrying all messages that it could carry alone: in the panels, all."""
     matrix = scenario.matrix()
     return matrix.benefit({device: rows.messages for device, rows in matrix.rows.items()})
 
 
-def without(scenario: Instance, ranking: list[str], dropped: float) -> Instance:
+def without(scenario: Scenario, ranking: list[str], dropped: float) -> Scenario:
     """The scenario less this share of its flows, from the end of the ranking."""
     return with_flows(scenario, ranking[: max(1, round(len(ranking) * (1 - dropped)))])
 
 
-def benefit_on_all(scenario: Instance, pruned: Instance) -> float:
+def benefit_on_all(scenario: Scenario, pruned: Scenario) -> float:
     """What all flows get from the plan that global-e makes for the kept ones."""
     return scenario.matrix().benefit(plan_in_order(pruned.matrix()))

@@ -12,7 +12,6 @@ from typing import TypeVar
 from rich.console import Console
 from rich.progress import track
 
-from mbmap.cli.printing import console
 from mbmap.errors import MbmapError
 
 MAX_WORKERS = 8  # each holds a scenario's matrix
@@ -45,7 +44,7 @@ def run(pool: Pool, title: str, jobs: Sequence[Callable[[], T]]) -> list[T]:
 
     Keep jobs small: a pool that is ended while it sends more than a pipe holds hangs.
     """
-    log, results = console(stderr=True), []
+    log, results = Console(stderr=True), []
     pending = [pool.apply_async(job) for job in jobs]
     progress = (
         track(pending, title, console=log) if log.is_terminal else _logged(pending, title, log)

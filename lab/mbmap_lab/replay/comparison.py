@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 from mbmap_lab.replay.counters import Counters
 from mbmap_lab.replay.day import Day, Schedule, Window, generated_day, is_timed, recorded_day
 from mbmap_lab.replay.demand import Demand, generated_demand
@@ -44,16 +44,16 @@ Drive = Callable[[int], Driven]  # from a seed
 
 class Comparison:
     def __init__(
-        self, instance: Instance, window: Window, event_share: float, say: Callable[[str], None]
+        self, scenario: Scenario, window: Window, event_share: float, say: Callable[[str], None]
     ) -> None:
-        self._instance, self._window = instance, window
+        self._scenario, self._window = scenario, window
         self._event_share, self._say = event_share, say
         self._settings: dict[str, Setting] = {}  # the last day's, where the next search starts
 
     def day(self, random: np.random.Generator) -> Day:
-        if any(map(is_timed, self._instance.events)):
-            return recorded_day(self._instance, self._window)
-        return generated_day(self._instance, self._window, self._event_share, random)
+        if any(map(is_timed, self._scenario.events)):
+            return recorded_day(self._scenario, self._window)
+        return generated_day(self._scenario, self._window, self._event_share, random)
 
     def replay(self, seeds: Sequence[int], drive: Drive) -> Results:
         outcomes, fewest = list[Outcome](), None
@@ -70,10 +70,10 @@ class Comparison:
         """Each vehicle takes the folder's travel times, and mbmap plans without a broker."""
         day = self.day(random := np.random.default_rng(seed))
         job = partial(plan_locally, day)
-        is_long = len(day.moments) * len(self._instance.devices) >= TWO_CORES_FROM
+        is_long = len(day.moments) * len(self._scenario.devices) >= TWO_CORES_FROM
         with on_second_core(job) if is_long else nullcontext(job) as local:
             traffic = self._traffic(day, recorded, random)
-            together = plan_together(self._instance, day, traffic.counters)
+            together = plan_together(self._scenario, day, traffic.counters)
             return traffic, {"mbmap": together, "mbmap-local": local()}
 
     def _judge(self, seed: int, traffic: Traffic, plans: Mapping[str, Schedule]) -> Outcome:
@@ -104,18 +104,18 @@ class Comparison:
         )
 
     def _fewest(self, traffic: Traffic, outcome: Outcome) -> Fewest | None:
-        def replay(fleet: Instance) -> float:
+        def replay(fleet: Scenario) -> float:
             self._say(f"  The same day, with {len(fleet.devices):,} of the devices")
             return traffic.drivers.tally(
                 plan_together(fleet, traffic.day, traffic.counters)
             ).benefit
 
         whole = outcome.tallies["mbmap"].benefit
-        return fewest_devices(self._instance, replay, whole, outcome.to_beat)
+        return fewest_devices(self._scenario, replay, whole, outcome.to_beat)
 
     def _traffic(self, day: Day, recorded: Demand | None, random: np.random.Generator) -> Traffic:
         routes = self._routes
-        demand = recorded or generated_demand(roads_of(self._instance), self._window, random)
+        demand = recorded or generated_demand(roads_of(self._scenario), self._window, random)
         expected = max(demand.expected(self._window), 1)
         share, small_share = (min(most / expected, 1) for most in (MOST_FOLLOWED, MOST_FOR_TUNING))
         counters, groups, vehicles = Counters(day), [], 0
@@ -134,8 +134,8 @@ class Comparison:
 
     @cached_property
     def _routes(self) -> Routes:
-        return Routes(self._instance, roads_of(self._instance).flows)
+        return Routes(self._scenario, roads_of(self._scenario).flows)
 
     @cached_property
     def _distances(self) -> Distances:
-        return Distances(self._instance)
+        return Distances(self._scenario)

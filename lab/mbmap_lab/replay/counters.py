@@ -11,7 +11,7 @@ INTERVAL_S = 300.0
 
 class Counters:
     def __init__(self, day: Day) -> None:
-        self._numbers = {device.id: i for i, device in enumerate(day.instance.devices)}
+        self._numbers = {device.id: i for i, device in enumerate(day.scenario.devices)}
         intervals = int(day.window.length_s // INTERVAL_S)
         self._counts = np.zeros((intervals, len(self._numbers)), dtype=np.int64)
 

@@ -11,7 +11,7 @@ from mbmap.files.settings import Settings
 from mbmap.files.sheet import Cells, Faults, Sheet
 from mbmap.files.times import date_order, parse_time
 from mbmap.model.arrays import Floats, Ints
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
 from mbmap_lab.replay.day import HOUR_S, Window
 from mbmap_lab.replay.routes import Vehicles
 

@@ -10,8 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from mbmap.model.arrays import Floats
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
 from mbmap_lab.replay.routes import roads_of
 
 KM_PER_DEGREE = 111.2
@@ -23,12 +23,12 @@ Graph = Mapping[T, Sequence[tuple[T, float]]]  # the neighbours, and the cost of
 class Distances:
     """Each table has a row per device and a column per event, and inf where there is no way."""
 
-    def __init__(self, instance: Instance) -> None:
-        roads = roads_of(instance)
+    def __init__(self, scenario: Scenario) -> None:
+        roads = roads_of(scenario)
         links, number = roads.links, {link.id: i for i, link in enumerate(roads.links)}
-        devices = [number[device.link or ""] for device in instance.devices]
-        sites = [number[link] for event in instance.events for link in event.links]
-        firsts = np.cumsum([0, *(len(event.links) for event in instance.events)])[:-1]
+        devices = [number[device.link or ""] for device in scenario.devices]
+        sites = [number[link] for event in scenario.events for link in event.links]
+        firsts = np.cumsum([0, *(len(event.links) for event in scenario.events)])[:-1]
 
         def table(rows: Iterable[Sequence[float]]) -> Floats:
             return np.array([np.minimum.reduceat(row, firsts) for row in rows])

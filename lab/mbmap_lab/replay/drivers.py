@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbmap.best.compiling import kernel
+from mbmap.best.kernels.compiling import kernel
 from mbmap.model.arrays import Floats, Ints, Mask, run_starts, spread
 from mbmap_lab.replay.day import HOUR_S, Day, Schedule
 from mbmap_lab.replay.routes import Routes, Vehicles, roads_of
@@ -68,10 +68,10 @@ class Drivers:
     ) -> None:
         """Each vehicle stands for `scale` vehicles."""
         self._day, self._routes, self._scale = day, routes, scale
-        instance = day.instance
-        self._misses = np.array([device.miss for device in instance.devices])
-        self._severities = np.array([event.severity for event in instance.events])
-        self.needs_by_event: Floats = np.zeros(len(instance.events))
+        scenario = day.scenario
+        self._misses = np.array([device.miss for device in scenario.devices])
+        self._severities = np.array([event.severity for event in scenario.events])
+        self.needs_by_event: Floats = np.zeros(len(scenario.events))
         self._chances = [self._drive(vehicles, random) for vehicles in groups]
         self.needs = float(self.needs_by_event.sum())
         self.reachable = scale * sum(len(chances.starts) for chances in self._chances)
@@ -80,7 +80,7 @@ class Drivers:
         )
 
         # What each message tells: an event to an audience, numbered together.
-        number = {event.id: i * len(routes.audiences) for i, event in enumerate(instance.events)}
+        number = {event.id: i * len(routes.audiences) for i, event in enumerate(scenario.events)}
         subjects = [
             [
                 number[event] + i
@@ -88,16 +88,16 @@ class Drivers:
                 if message.audience.suits(audience)
                 for event in message.events
             ]
-            for message in instance.messages
+            for message in scenario.messages
         ]
         self._subjects = np.fromiter(chain.from_iterable(subjects), np.int64)
         self._subject_starts = np.cumsum([0, *map(len, subjects)])
-        self._numbers = {message.id: i for i, message in enumerate(instance.messages)}
-        self._weights = np.array([message.weight for message in instance.messages])
+        self._numbers = {message.id: i for i, message in enumerate(scenario.messages)}
+        self._weights = np.array([message.weight for message in scenario.messages])
 
     def tally(self, schedule: Schedule) -> Tally:
         day, scale = self._day, self._scale
-        names = [device.id for device in day.instance.devices]
+        names = [device.id for device in day.scenario.devices]
         shown = [assignment.get(name, ()) for assignment in schedule for name in names]
         keys, weights = self._tellings(shown)
         by_moment, by_event, told = np.zeros(len(day.moments)), np.zeros_like(self._severities), 0
@@ -124,7 +124,7 @@ class Drivers:
 
         meetings, owners, met_at = routes.meetings.of(vehicles)
         events, met_in = routes.meetings.numbers[meetings], day.moment_of(met_at)
-        real = day.counting[met_in, events] & (met_at < day.window.length_s)
+        real = day.active[met_in, events] & (met_at < day.window.length_s)
         real &= self._severities[events] > 0
         meetings, owners, events = meetings[real], owners[real], events[real]
         met_at, met_in = met_at[real], met_in[real]
@@ -133,7 +133,7 @@ class Drivers:
         lengths = np.diff(routes.passes.starts)[vehicles.routes]
         first = (np.cumsum(lengths) - lengths)[owners]
         chances, needs = spread(first, first + routes.upstream[meetings])
-        seconds, factors = np.array(roads_of(day.instance).lead_curve).T
+        seconds, factors = np.array(roads_of(day.scenario).lead_curve).T
         lead_s = met_at[needs] - passed_at[chances]
         worth = self._severities[events][needs] * np.interp(lead_s, seconds, factors)
         kept = noticed[chances] & (passed_in[chances] >= day.since[met_in, events][needs])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbmap.engine.turn import turn
-from mbmap.model.instance import Instance
+from mbmap.model.scenario import Scenario
 from mbmap_lab.replay.incidents import with_incidents
 
 RANKING_SEED = "ranking"  # no number, so that no --seed draws the same events
@@ -21,13 +21,13 @@ class Fewest(NamedTuple):
 
 
 def fewest_devices(
-    instance: Instance, replay: Callable[[Instance], float], whole: float, target: float
+    scenario: Scenario, replay: Callable[[Scenario], float], whole: float, target: float
 ) -> Fewest | None:
     """A number of devices that reaches `target` where one fewer does not. All give `whole`."""
     if not 0 < target <= whole:
         return None
     # With the day's own events, the ranking would know where they are going to happen.
-    order, gains = _by_worth(with_incidents(instance, RANKING_SEED))
+    order, gains = _by_worth(with_incidents(scenario, RANKING_SEED))
     promised = np.cumsum([0, *gains])
     low, high = 0, len(order)
     tried = {low: 0.0, high: whole}
@@ -38,15 +38,15 @@ def fewest_devices(
         count = int(np.clip(np.searchsorted(promised, guess), low + least, high - least))
         kept = set(order[:count])
         tried[count] = replay(
-            replace(instance, devices=[d for d in instance.devices if d.id in kept])
+            replace(scenario, devices=[d for d in scenario.devices if d.id in kept])
         )
         low, high = (low, count) if tried[count] >= target else (count, high)
     return Fewest(tuple(order[:high]), target, dict(sorted(tried.items())))
 
 
-def _by_worth(instance: Instance) -> tuple[list[str], list[float]]:
+def _by_worth(scenario: Scenario) -> tuple[list[str], list[float]]:
     """Each next device is the one that adds the most, by the folder's volumes."""
-    matrix = instance.matrix()
+    matrix = scenario.matrix()
     q = np.zeros(len(matrix.keys))
     heap = [(-np.inf, device) for device in sorted(matrix.rows)]
     order, gains = [], []

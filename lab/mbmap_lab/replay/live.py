@@ -18,16 +18,16 @@ import msgspec
 import numpy as np
 from msgspec import structs
 
+from mbmap.catalogue.records import Body, Mode
 from mbmap.errors import MbmapError
-from mbmap.model.bulletin import Bulletin
+from mbmap.model.event_index import EventIndex
 from mbmap.model.matrix import Assignment
+from mbmap.operator.commands import end_event
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import Body, Mode
-from mbmap.protocol.commands import end_event
 from mbmap.protocol.machine import Publish
 from mbmap.runtime.process import run_until_stopped, start_logging
-from mbmap_coordinator.conductor import RATES_PAUSE_S
-from mbmap_coordinator.planner import compile_search
+from mbmap_coordinator.planning.planner import compile_search
+from mbmap_coordinator.planning.scheduler import RATES_PAUSE_S
 from mbmap_lab.fleet.session import Session, session
 from mbmap_lab.replay.comparison import Comparison, Traffic
 from mbmap_lab.replay.counters import Counters
@@ -50,33 +50,33 @@ def drive_live(path: Path, comparison: Comparison, seed: int) -> tuple[Traffic, 
     random = np.random.default_rng(seed)
     day = comparison.day(random)
     counters = Counters(day)
-    with simulation(path, day.instance, seed) as sumo:
+    with simulation(path, day.scenario, seed) as sumo:
         schedules = run_until_stopped(partial(_run, day, sumo, counters))
         trips, enter_s = sumo.trips()
     if not trips:
         raise MbmapError(f"{path}: no vehicle set out in that time: replay more --hours")
     vehicles = Vehicles(np.arange(len(trips)), np.zeros(len(trips)))
-    drivers = Drivers(day, Routes(day.instance, trips, enter_s), [vehicles], random)
+    drivers = Drivers(day, Routes(day.scenario, trips, enter_s), [vehicles], random)
     return Traffic(day, len(trips), len(trips), drivers, drivers, counters), schedules
 
 
 async def _run(day: Day, sumo: Simulation, counters: Counters, stop: asyncio.Event) -> Schedules:
-    links, standing = roads_of(day.instance).links, defaultdict(list)
-    for number, device in enumerate(day.instance.devices):
+    links, standing = roads_of(day.scenario).links, defaultdict(list)
+    for number, device in enumerate(day.scenario.devices):
         standing[device.link].append(number)
-    unaware = replace(day.instance, events=(), messages=())
+    unaware = replace(day.scenario, events=(), messages=())
     schedules: Schedules = {name: [] for name in MODES}
     async with contextlib.AsyncExitStack() as stack:
         fleets = {
             name: await stack.enter_async_context(session(unaware, METHOD, None, mode=mode))
             for name, mode in MODES.items()
         }
-        before, known = 0.0, Bulletin((), ())
+        before, known = 0.0, EventIndex((), ())
         ends = [*day.moments[1:].tolist(), day.window.length_s]
-        for now, end, bulletin in zip(day.moments.tolist(), ends, day.bulletins, strict=True):
+        for now, end, event_index in zip(day.moments.tolist(), ends, day.bulletins, strict=True):
             for fleet in fleets.values():
                 await _sense(fleet, counters, before, now)
-                await _announce(fleet, known, bulletin)
+                await _announce(fleet, known, event_index)
             # Nothing acknowledges a count, so wait until the coordinators must have sampled it.
             await _watch(fleets.values(), 1.5 * RATES_PAUSE_S)
             for name, fleet in fleets.items():
@@ -88,18 +88,18 @@ async def _run(day: Day, sumo: Simulation, counters: Counters, stop: asyncio.Eve
                 await _watch(fleets.values(), 0.001)
                 if stop.is_set():
                     raise MbmapError("stopped before the day had ended")
-            before, known = now, bulletin
+            before, known = now, event_index
     return schedules
 
 
 async def _sense(fleet: Session, counters: Counters, after: float, until: float) -> None:
-    for device in fleet.instance.devices:
+    for device in fleet.scenario.devices:
         for count in counters.reported(device.id, after, until):
             message = Publish(topics.device(device.id, "count"), msgspec.json.encode(count))
             await fleet.operator.connection.publish(message)
 
 
-async def _announce(fleet: Session, old: Bulletin, new: Bulletin) -> None:
+async def _announce(fleet: Session, old: EventIndex, new: EventIndex) -> None:
     """The fleet's clock is not the day's, so events go out without times and are ended by hand."""
     overview, now = fleet.operator.fleet, time.time()
     begun = [structs.replace(e, start=None, end=None) for e in {*new.events} - {*old.events}]

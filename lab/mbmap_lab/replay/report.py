@@ -63,7 +63,7 @@ def report(name: str, results: Results, source: str) -> str:
 def _sources(results: Results, source: str) -> str:
     first = results.outcomes[0]
     events = "The events come and go at random."
-    if any(map(is_timed, first.day.instance.events)):
+    if any(map(is_timed, first.day.scenario.events)):
         events = f"The events keep their own times, from {format_time(first.day.window.start)}."
     sampled = f" The figures are scaled up from a random {first.followed:,} of the vehicles."
     return (
@@ -131,7 +131,7 @@ They were chosen without knowing the day's events: {kept}</details>"""
 
 def _maps(results: Results) -> str:
     days = results.outcomes
-    roads, needs = RoadMap(days[0].day.instance), np.mean([d.needs_by_event for d in days], axis=0)
+    roads, needs = RoadMap(days[0].day.scenario), np.mean([d.needs_by_event for d in days], axis=0)
 
     def drawn(policy: str) -> str:
         informed = np.mean([day.tallies[policy].informed_by_event for day in days], axis=0)

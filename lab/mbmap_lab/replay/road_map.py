@@ -5,8 +5,8 @@ from html import escape
 import numpy as np
 
 from mbmap.model.arrays import Floats
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Roads
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
 from mbmap_lab.replay.charts import WIDTH, svg
 from mbmap_lab.replay.distances import both_ways, flattened, shortest
 from mbmap_lab.replay.routes import roads_of
@@ -17,8 +17,8 @@ SHADES = ("under 25%", "25 to 50%", "50 to 75%", "75% or more")
 
 
 class RoadMap:
-    def __init__(self, instance: Instance) -> None:
-        self._instance, roads = instance, roads_of(instance)
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, roads = scenario, roads_of(scenario)
         nodes = list(dict.fromkeys(n for link in roads.links for n in (link.source, link.target)))
         self.is_schematic = not all(node in roads.positions for node in nodes)
         if self.is_schematic:
@@ -34,14 +34,14 @@ class RoadMap:
 
     def drawn(self, title: str, needs: Floats, informed: Floats) -> str:
         """`needs` and `informed` are vehicles, per event."""
-        instance = self._instance
+        scenario = self._scenario
         roads = "".join(
             f"M{a[0]:.1f} {a[1]:.1f} {b[0]:.1f} {b[1]:.1f}" for a, b in self._ends.values()
         )
         parts = [f'<path class="road" d="{roads}"/>']
         largest = float(np.clip(130 / np.sqrt(len(needs)), 4, 10))
         for number in np.argsort(-needs, kind="stable")[: np.count_nonzero(needs)]:
-            event, share = instance.events[number], informed[number] / needs[number]
+            event, share = scenario.events[number], informed[number] / needs[number]
             x, y = self._along(event.links[0], 0.65)
             radius = max(largest * np.sqrt(needs[number] / needs.max()), 1.5)
             parts.append(
@@ -50,7 +50,7 @@ class RoadMap:
                 f"{share:.0%} of {needs[number]:,.0f} vehicles informed</title></circle>"
             )
         side = largest / 2.5
-        for device in instance.devices:
+        for device in scenario.devices:
             x, y = self._along(device.link or "", 0.2) - side / 2
             parts.append(
                 f'<rect class="device" x="{x:.1f}" y="{y:.1f}" width="{side:.1f}" '

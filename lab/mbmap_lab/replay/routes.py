@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mbmap.model.arrays import Floats, Ints, spread
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Flow, Roads
+from mbmap.model.network import Flow, Roads
+from mbmap.model.scenario import Scenario
 
 
 class Vehicles(NamedTuple):
@@ -35,10 +35,10 @@ class Encounters(NamedTuple):
 
 class Routes:
     def __init__(
-        self, instance: Instance, flows: Sequence[Flow], enter_s: Floats | None = None
+        self, scenario: Scenario, flows: Sequence[Flow], enter_s: Floats | None = None
     ) -> None:
         """`enter_s` has a time for each link of each route. Without it, roads flow freely."""
-        roads = roads_of(instance)
+        roads = roads_of(scenario)
         number = {link.id: i for i, link in enumerate(roads.links)}
         lengths = [len(flow.route) for flow in flows]
         links = np.fromiter(chain.from_iterable(flow.route for flow in flows), np.int64)
@@ -60,9 +60,9 @@ class Routes:
             starts = np.searchsorted(routes[steps], np.arange(len(flows) + 1))
             return Encounters(starts, numbers, enter_s[steps])
 
-        passes, devices = steps_onto([device.link or ""] for device in instance.devices)
-        meetings, events = steps_onto(event.links for event in instance.events)
-        named = routes[meetings] * len(instance.events) + events
+        passes, devices = steps_onto([device.link or ""] for device in scenario.devices)
+        meetings, events = steps_onto(event.links for event in scenario.events)
+        named = routes[meetings] * len(scenario.events) + events
         first = np.sort(np.unique(named, return_index=True)[1])  # a route meets an event once
         self.passes = encounters(passes, devices)
         self.meetings = encounters(meetings[first], events[first])
@@ -76,6 +76,6 @@ class Routes:
         self.route_audiences: Ints = np.array([audience[f.audience] for f in flows], dtype=np.int64)
 
 
-def roads_of(instance: Instance) -> Roads:
-    assert isinstance(instance.traffic, Roads)
-    return instance.traffic
+def roads_of(scenario: Scenario) -> Roads:
+    assert isinstance(scenario.traffic, Roads)
+    return scenario.traffic

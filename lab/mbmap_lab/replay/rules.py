@@ -38,10 +38,10 @@ class Rule(NamedTuple):
 class Rules:
     def __init__(self, day: Day, distances: Distances) -> None:
         self._day, self._distances = day, distances
-        self._devices = day.instance.devices
-        self._severities = np.array([event.severity for event in day.instance.events])
+        self._devices = day.scenario.devices
+        self._severities = np.array([event.severity for event in day.scenario.events])
         self._wordings = {name: self._word(order) for name, order in WORDINGS.items()}
-        self._smallest = min((message.size for message in day.instance.messages), default=0)
+        self._smallest = min((message.size for message in day.scenario.messages), default=0)
         # Turning one knob leaves many devices with the same events as before.
         self._all_day = lru_cache(REMEMBERED // len(day.moments))(self._fill_all_day)
 
@@ -63,7 +63,7 @@ class Rules:
         """Devices within the event, and the nearest upstream. First come, first served."""
         day, minutes = self._day, self._distances.minutes
         devices = []
-        for links, own in zip((e.links for e in day.instance.events), minutes.T, strict=True):
+        for links, own in zip((e.links for e in day.scenario.events), minutes.T, strict=True):
             near = np.flatnonzero(own <= setting["minutes"])
             near = near[np.argsort(own[near], kind="stable")].tolist()
             inside = [d for d in near if self._devices[d].link in links]
@@ -72,8 +72,10 @@ class Rules:
         schedule: list[Assignment] = []
         carried: Assignment = {device.id: () for device in self._devices}
         placed: dict[int, list[Message]] = {}
-        for bulletin, posts in zip(day.bulletins, self._wordings[setting["wording"]], strict=True):
-            current = {message.id: message for message in bulletin.messages}
+        for event_index, posts in zip(
+            day.bulletins, self._wordings[setting["wording"]], strict=True
+        ):
+            current = {message.id: message for message in event_index.messages}
             # An event is placed again if its message had to go with another event.
             placed = {e: own for e, own in placed.items() if all(m.id in current for m in own)}
             queues = [[current[m] for m in own if m in current] for own in carried.values()]
@@ -131,11 +133,11 @@ class Rules:
         self, order: Callable[[Message], tuple[float, ...]]
     ) -> list[dict[int, list[Message]]]:
         """For each moment and each event that counts, its message for each audience."""
-        number = {event.id: i for i, event in enumerate(self._day.instance.events)}
+        number = {event.id: i for i, event in enumerate(self._day.scenario.events)}
         wordings = []
-        for bulletin in self._day.bulletins:
+        for event_index in self._day.bulletins:
             chosen: dict[int, dict[Audience, Message]] = defaultdict(dict)
-            for message in sorted(bulletin.messages, key=order):
+            for message in sorted(event_index.messages, key=order):
                 for event in message.events:
                     chosen[number[event]].setdefault(message.audience, message)
             wordings.append({event: [*own.values()] for event, own in chosen.items()})

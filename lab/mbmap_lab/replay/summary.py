@@ -43,8 +43,8 @@ def scope(results: Results) -> str:
     return (
         f"{'One day' if days == 1 else f'The mean of {days} days'} of "
         f"{day.window.length_s / HOUR_S:.3g} h, with {results.mean('vehicles'):,.0f} vehicles, "
-        f"{len(day.instance.devices):,} devices and {len(day.instance.events):,} events, of which "
-        f"{figure(day.counting.sum(axis=1).mean())} count at a time."
+        f"{len(day.scenario.devices):,} devices and {len(day.scenario.events):,} events, of which "
+        f"{figure(day.active.sum(axis=1).mean())} count at a time."
     )
 
 
@@ -65,7 +65,7 @@ def findings(results: Results) -> list[str]:
     most = results.mean("ceiling") / results.mean("to_beat")
     found.append(f"Devices with no capacity limit could give at most {most:.2f} times.")
     if results.fewest:
-        devices = len(results.outcomes[0].day.instance.devices)
+        devices = len(results.outcomes[0].day.scenario.devices)
         found.append(
             f"On the first day, mbmap matched the best rule with "
             f"{len(results.fewest.devices):,} of the {devices:,} devices."

@@ -18,8 +18,8 @@ from traci.constants import VAR_ROUTE_ID, VAR_ROUTE_INDEX
 from mbmap.errors import InputError, MbmapError
 from mbmap.model.arrays import Floats
 from mbmap.model.entities import ANYONE, Audience
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Flow
+from mbmap.model.network import Flow
+from mbmap.model.scenario import Scenario
 from mbmap_lab.replay.routes import roads_of
 
 CONNECT_TRIES, CONNECT_PAUSE_S = 600, 0.1
@@ -34,8 +34,8 @@ class _Trip(NamedTuple):
 
 
 class Simulation:
-    def __init__(self, sumo: Any, instance: Instance, random: np.random.Generator) -> None:
-        self._sumo, self._random, roads = sumo, random, roads_of(instance)
+    def __init__(self, sumo: Any, scenario: Scenario, random: np.random.Generator) -> None:
+        self._sumo, self._random, roads = sumo, random, roads_of(scenario)
         self._numbers = {link.id: i for i, link in enumerate(roads.links)}
         self._flows: dict[tuple[int, ...], list[Flow]] = defaultdict(list)
         for flow in roads.flows:
@@ -89,7 +89,7 @@ class Simulation:
 
 
 @contextlib.contextmanager
-def simulation(path: Path, instance: Instance, seed: int) -> Iterator[Simulation]:
+def simulation(path: Path, scenario: Scenario, seed: int) -> Iterator[Simulation]:
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mbmap-")))
         inputs, log, port = (
@@ -110,8 +110,8 @@ def simulation(path: Path, instance: Instance, seed: int) -> Iterator[Simulation
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # it prints each retry
                 sumo = traci.connect(port, CONNECT_TRIES, "127.0.0.1", process, CONNECT_PAUSE_S)
-            _check_links(instance, set(sumo.edge.getIDList()), path)
-            yield Simulation(sumo, instance, np.random.default_rng(seed))
+            _check_links(scenario, set(sumo.edge.getIDList()), path)
+            yield Simulation(sumo, scenario, np.random.default_rng(seed))
             sumo.close()
         except (traci.TraCIException, traci.FatalTraCIError, ConnectionError) as error:
             said = log.read_text(errors="replace").partition("Error: ")[2].partition("Quitting")[0]
@@ -147,8 +147,8 @@ def _inputs(path: Path, scratch: Path) -> list[str]:
     return [f"{option}={','.join(map(str, files))}" for option, files in named.items() if files]
 
 
-def _check_links(instance: Instance, edges: set[str], path: Path) -> None:
-    for device in instance.devices:
+def _check_links(scenario: Scenario, edges: set[str], path: Path) -> None:
+    for device in scenario.devices:
         if device.link not in edges:
             raise InputError(
                 f"{path}: the net has no edge {device.link!r}, where device {device.id!r} stands: "

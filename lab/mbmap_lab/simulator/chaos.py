@@ -7,14 +7,12 @@ from typing import Any
 
 from msgspec import structs
 
+from mbmap.catalogue.records import DAY_S, Record
 from mbmap.engine.algorithms import Algorithm
 from mbmap.errors import InputError
-from mbmap.model.instance import Instance
-from mbmap.model.roads import Roads
-from mbmap.protocol import topics
-from mbmap.protocol.catalogue import DAY_S, Record
-from mbmap.protocol.clock import ADOPT_AFTER_S
-from mbmap.protocol.commands import (
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
+from mbmap.operator.commands import (
     add_event,
     ban,
     blank,
@@ -25,11 +23,13 @@ from mbmap.protocol.commands import (
     stop,
     switch_mode,
 )
+from mbmap.protocol import topics
+from mbmap.protocol.clock import ADOPT_AFTER_S
 from mbmap.protocol.machine import Effects
 from mbmap.protocol.payloads import Report
 from mbmap_agent.machine import Agent
 from mbmap_coordinator.machine import Coordinator
-from mbmap_coordinator.planner import Method
+from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.city import generate_city, incident
 from mbmap_lab.simulator.box import Box
 from mbmap_lab.simulator.network import START, Weather
@@ -48,7 +48,7 @@ class Braggart(Agent):
     """A faulty device: it claims to carry every message that it knows."""
 
     def _publish(self, report: Report, out: Effects) -> None:
-        everything = (r.key[1] for r in self._memory.catalogue if r.key[0] == "message")
+        everything = (r.key[1] for r in self._replica.catalogue if r.key[0] == "message")
         super()._publish(structs.replace(report, messages=tuple(everything)), out)
 
 
@@ -56,7 +56,7 @@ class Fibber(Agent):
     """A faulty device: it claims a message that fits, and that its rows give it nothing for."""
 
     def _publish(self, report: Report, out: Effects) -> None:
-        known = (r.key[1] for r in self._memory.catalogue if r.key[0] == "message")
+        known = (r.key[1] for r in self._replica.catalogue if r.key[0] == "message")
         idle = [name for name in known if not (self._rows and name in self._rows.messages)]
         super()._publish(structs.replace(report, messages=tuple(sorted(idle)[:1])), out)
 
@@ -76,7 +76,7 @@ class Chaos:
         )
         self._timeline, self._random = self.world.timeline, self.world.timeline.random
         self._promises = Promises(self.world)
-        self._events = [event.id for event in self.world.instance.events]
+        self._events = [event.id for event in self.world.scenario.events]
 
     def run(self) -> None:
         """Raises BrokenPromiseError. The world's transcript then tells the story."""
@@ -191,7 +191,7 @@ class Chaos:
         self._for_a_while(what, partial(setattr, network, "is_up", True))
 
     def _add_event(self) -> None:
-        roads = self.world.instance.traffic
+        roads = self.world.scenario.traffic
         assert isinstance(roads, Roads)
         link = roads.links[self._random.choice(roads.flows).route[-1]].id
         self._events.append(name := f"live{len(self._events) - self._random.choice([0, 0, 0, 1])}")
@@ -207,7 +207,7 @@ class Chaos:
     def _overrule(self) -> None:
         pick, world = self._random.choice, self.world
         device, event = pick(list(world.agents)), pick(self._events)
-        message = pick([*(message.id for message in world.instance.messages), self._events[-1]])
+        message = pick([*(message.id for message in world.scenario.messages), self._events[-1]])
         brief = self._timeline.time + self._random.uniform(1, 15)
         end = pick([brief, brief + DAY_S])
         orders: list[tuple[Any, ...]] = [
@@ -270,7 +270,7 @@ class Chaos:
         raise BrokenPromiseError(shortfall or "promise 4: the signs keep changing")
 
 
-def _city(seed: int) -> Instance:
+def _city(seed: int) -> Scenario:
     """A small city in which two of the folder's events end during the faults."""
     city = generate_city(DEVICES, seed)
     first, second, *others = city.events

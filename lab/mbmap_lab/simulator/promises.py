@@ -5,20 +5,22 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 
+from mbmap.catalogue.active import active_set, in_force
+from mbmap.catalogue.records import LIFE_S, Record
+from mbmap.catalogue.replica import Catalogue
 from mbmap.engine.algorithms import plan_alone, plan_in_order
+from mbmap.engine.constraints import Rules
 from mbmap.engine.turn import turn
-from mbmap.model.bulletin import Bulletin
 from mbmap.model.entities import Event, Message
+from mbmap.model.event_index import EventIndex
 from mbmap.model.matrix import Matrix
 from mbmap.model.rows import Rows
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import LIFE_S, Catalogue, Record, counting, in_force
 from mbmap.protocol.clock import MAX_ROUND_TRIP_S
 from mbmap.protocol.codec import decode
 from mbmap.protocol.machine import Connected, Effect, Input, Publish, Received, Show
-from mbmap.protocol.overrides import Rules
 from mbmap.protocol.payloads import Beat, Epoch, Gone, Offer, Records, Report, Stamp, Stored, Whole
-from mbmap_agent.display import RETRY_S, Display
+from mbmap_agent.outputs.controller import RETRY_S, Display
 from mbmap_lab.simulator.world import AgentBox, World
 
 CHECK_EVERY_S = 0.25
@@ -39,8 +41,8 @@ def _holds(held: Record | None, record: Record) -> bool:
 
 
 def _rows(box: AgentBox, catalogue: Catalogue, time: float) -> Rows:
-    now = counting(catalogue, time)
-    rows = box.outlook.rows(Bulletin(now.events, now.messages), catalogue.turn.model)
+    now = active_set(catalogue, time)
+    rows = box.outlook.rows(EventIndex(now.events, now.messages), catalogue.turn.model)
     rules = Rules(in_force(catalogue, time), now.events, now.messages)
     constraints = rules.on(box.name, box.outlook)
     return constraints.applied_to(rows) if constraints else rows
@@ -53,7 +55,7 @@ class Promises:
         self._world = world
         self._ends: dict[str, float] = {}  # the latest that each event was ever said to end
         self._events: dict[str, tuple[str, ...]] = {}
-        self._learn([*world.instance.events, *world.instance.messages])
+        self._learn([*world.scenario.events, *world.scenario.messages])
         self._watches = [_AgentWatch(box, self) for box in world.agents.values()]
         world.network.taps.append(self._check_answer)
         world.timeline.after(CHECK_EVERY_S, self._check)
@@ -247,12 +249,12 @@ class _AgentWatch:
         box = self._box
         # A coordinator's word may put the box's time ahead by as long as that word took to come.
         for override in in_force(self._known, self._timeline.time + MAX_ROUND_TRIP_S):
-            barred = [shown.id for shown in box.sign if override.bars(box.name, shown.id)]
-            _require(not barred, 6, f"{box.name} shows {barred} in spite of {override.id}")
+            banned = [shown.id for shown in box.sign if override.bans(box.name, shown.id)]
+            _require(not banned, 6, f"{box.name} shows {banned} in spite of {override.id}")
 
     def _check_local_plan(self) -> None:
         box, time = self._box, self._timeline.time
-        now = counting(self._known, time)
+        now = active_set(self._known, time)
         if (
             now.since < time - REACTION_S
             and time + REACTION_S < now.until

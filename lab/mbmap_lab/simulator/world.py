@@ -6,22 +6,22 @@ from typing import Any
 
 import msgspec
 
+from mbmap.catalogue.records import Key, Record
 from mbmap.model.entities import Device
-from mbmap.model.instance import Instance
 from mbmap.model.matrix import Assignment
+from mbmap.model.scenario import Scenario
+from mbmap.operator.view import FleetView
 from mbmap.protocol import topics
-from mbmap.protocol.catalogue import Key, Record
 from mbmap.protocol.clock import EARLIEST
 from mbmap.protocol.codec import decode, encode
 from mbmap.protocol.machine import Effect, Input, Publish, Received
-from mbmap.protocol.overview import Overview
 from mbmap.protocol.payloads import Count, Epoch, Records, Stored
-from mbmap_agent import memory
-from mbmap_agent.display import PLAIN, Display
 from mbmap_agent.machine import Agent
-from mbmap_coordinator import ledger
+from mbmap_agent.outputs.controller import PLAIN, Display
+from mbmap_agent.state import replica
+from mbmap_coordinator.catalogue import replicator
 from mbmap_coordinator.machine import Coordinator
-from mbmap_coordinator.planner import Method
+from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.box import Box
 from mbmap_lab.simulator.network import Network, Timeline
 
@@ -34,9 +34,9 @@ class AgentBox(Box):
     def __init__(self, device: Device, world: "World") -> None:
         super().__init__(device.id, world.timeline, world.network)
         self.device, self.kind = device, world.agent_kind
-        self.outlook = world.instance.outlooks[device.id]
-        self.disk = memory.Saved()
-        self.manner = PLAIN
+        self.outlook = world.scenario.outlooks[device.id]
+        self.disk = replica.Saved()
+        self.capabilities = PLAIN
         self.sign: Display = ()
         self.output_is_broken = False
         self.saves = self.shows = 0
@@ -45,16 +45,16 @@ class AgentBox(Box):
     def make_machine(self) -> Agent:
         if self.skew_s < 0 and self.disk.floor == EARLIEST:
             self.vouched = False  # nobody could tell a slow clock that is vouched for
-        return self.kind(self.name, f"run-{self.runs}", self.disk, self.manner)
+        return self.kind(self.name, f"run-{self.runs}", self.disk, self.capabilities)
 
     def kill(self, power_cut: bool = False) -> None:
         super().kill(power_cut)
         if power_cut:
             self.disk, self.sign = replace(self.disk, clock_offset=None), ()
 
-    def save(self, state: memory.Saved) -> None:
+    def save(self, state: replica.Saved) -> None:
         if self.disk_is_full:
-            self.disk = memory.Saved(self.disk.outlook) if state.outdates else self.disk
+            self.disk = replica.Saved(self.disk.outlook) if state.outdates else self.disk
             raise OSError("No space left on device")
         self.disk, self.saves = state, self.saves + 1
 
@@ -82,10 +82,10 @@ class CoordinatorBox(Box):
             self._world,
             self.skew_s == 0 or self.skew_s < 0 < self.floor - EARLIEST,
         )
-        saved = ledger.Saved(self.name, self.epoch, tuple(self.records.values()), self.floor)
-        return world.coordinator_kind(world.instance, world.method, saved, world.lease_s)
+        saved = replicator.Saved(self.name, self.epoch, tuple(self.records.values()), self.floor)
+        return world.coordinator_kind(world.scenario, world.method, saved, world.lease_s)
 
-    def save(self, state: ledger.Batch) -> None:
+    def save(self, state: replicator.Batch) -> None:
         if self.disk_is_full:
             raise OSError("database or disk is full")
         self.epoch, self.floor = state.epoch, state.floor
@@ -104,7 +104,7 @@ class Command:
 class World:
     def __init__(
         self,
-        instance: Instance,
+        scenario: Scenario,
         method: Method,
         seed: int = 0,
         coordinators: int = 1,
@@ -112,11 +112,11 @@ class World:
         agent_kind: type[Agent] = Agent,
         coordinator_kind: type[Coordinator] = Coordinator,
     ) -> None:
-        self.instance, self.method, self.lease_s = instance, method, lease_s
+        self.scenario, self.method, self.lease_s = scenario, method, lease_s
         self.agent_kind, self.coordinator_kind = agent_kind, coordinator_kind
         self.timeline = Timeline(seed)
         self.network = Network(self.timeline)
-        self.agents = {device.id: AgentBox(device, self) for device in instance.devices}
+        self.agents = {device.id: AgentBox(device, self) for device in scenario.devices}
         self.coordinators = [CoordinatorBox(f"c{n + 1}", self) for n in range(coordinators)]
         self.commands: dict[str, Command] = {}
         self.network.taps.append(self._hear_answer)
@@ -139,8 +139,8 @@ class World:
             name: tuple(sorted(shown.id for shown in box.sign)) for name, box in self.agents.items()
         }
 
-    def overview(self) -> Overview:
-        fleet = Overview()
+    def overview(self) -> FleetView:
+        fleet = FleetView()
         for topic, payload in self.network.retained.items():
             fleet.take(Received(topic, payload))
         return fleet

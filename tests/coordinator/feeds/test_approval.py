@@ -2,17 +2,18 @@
 
 import pytest
 
+from mbmap.catalogue.records import KEEP_S, TurnSetting, Verdict
+from mbmap.catalogue.replica import Catalogue
 from mbmap.errors import InputError
-from mbmap.protocol.catalogue import KEEP_S, Catalogue, TurnSetting, Verdict
-from mbmap.protocol.commands import approve, reject, require_approval
+from mbmap.operator.commands import approve, reject, require_approval
+from mbmap_coordinator.audit.history import history
+from mbmap_coordinator.catalogue.sources import revisions
+from mbmap_coordinator.database import Database
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.uncarried import uncarried
-from mbmap_coordinator.folder_records import revisions
-from mbmap_coordinator.history import history
-from mbmap_coordinator.scene import Scene
-from mbmap_coordinator.store import Store
 from tests.coordinator.feeds.test_polling import Story, zones
 from tests.support.feeds import work_zone, wzdx
-from tests.support.stories import announce, fork_instance, overrule
+from tests.support.stories import announce, fork_scenario, overrule
 
 
 def texts(story):
@@ -31,8 +32,8 @@ def test_a_text_waits_for_approval_and_again_when_it_changes(roads):
     first = pending(story)[0]
     overrule(story, "pin", "s1", first["message"])
     assert texts(story) == {"ICE"}
-    scene = Scene.of(story.overview(), story.instance, story.timeline.time)
-    assert [entry["reason"] for entry in uncarried(scene)] == ["unapproved"]
+    snapshot = FleetSnapshot.of(story.overview(), story.scenario, story.timeline.time)
+    assert [entry["reason"] for entry in uncarried(snapshot)] == ["unapproved"]
 
     with pytest.raises(InputError, match="is now"):
         story.command(approve, first["message"], "ANOTHER TEXT", owner="nights")
@@ -63,7 +64,7 @@ def test_a_rejected_text_stays_off_with_no_coordinator_and_after_a_restart(roads
 
 
 def test_history_names_the_feed_and_who_approved_its_text(roads, tmp_path):
-    story, store = Story(roads, zones()), Store(tmp_path)
+    story, store = Story(roads, zones()), Database(tmp_path)
     store.open()
     box, keep = story.coordinators[0], story.coordinators[0].save
     box.save = lambda batch: (keep(batch), store.save(batch))[0]
@@ -80,7 +81,7 @@ def test_a_verdict_is_retired_once_its_message_is_forgotten():
     catalogue = Catalogue([Catalogue().revision(Verdict("X", True), "operator", 0)])
 
     def is_retired(time):
-        news = revisions(catalogue, fork_instance(), TurnSetting(), time, {})
+        news = revisions(catalogue, fork_scenario(), TurnSetting(), time, {})
         return any(record.ended for record in news)
 
     assert (is_retired(KEEP_S - 1), is_retired(KEEP_S + 1)) == (False, True)

@@ -5,20 +5,22 @@ from datetime import UTC, datetime
 
 import pytest
 
+from mbmap.catalogue.active import active_set
+from mbmap.catalogue.records import DAY_S, HOUR_S, KEEP_S, LIFE_S, TurnSetting
+from mbmap.catalogue.replica import Catalogue
 from mbmap.files.folder import read_folder
 from mbmap.files.times import format_time
 from mbmap.model.entities import Message
-from mbmap.protocol.catalogue import DAY_S, HOUR_S, KEEP_S, LIFE_S, Catalogue, TurnSetting, counting
+from mbmap.operator.commands import end_event
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import decode
-from mbmap.protocol.commands import end_event
 from mbmap.protocol.machine import Effects
 from mbmap.protocol.payloads import Records
-from mbmap_coordinator import ledger
+from mbmap_coordinator.catalogue import replicator
+from mbmap_coordinator.catalogue.sources import revisions
 from mbmap_coordinator.feeds.opening import open_feeds
-from mbmap_coordinator.folder_records import revisions
 from mbmap_coordinator.machine import Coordinator
-from mbmap_coordinator.planner import Method
+from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
 from tests.support.feeds import alert, open511, work_zone, wzdx
 
@@ -31,14 +33,14 @@ class Story(World):
         self.serve, self.polls, self.sent = (folder / "f.json").write_text, [], []
         self.serve(document)
 
-        def coordinator(instance, method, saved, lease_s):
-            (feed,) = open_feeds(None, folder, instance)
+        def coordinator(scenario, method, saved, lease_s):
+            (feed,) = open_feeds(None, folder, scenario)
             poll = feed.poll
             feed.poll = lambda time: self.polls.append((saved.name, time)) or poll(time)
-            return Coordinator(instance, method, saved, lease_s, [feed])
+            return Coordinator(scenario, method, saved, lease_s, [feed])
 
-        instance, method = read_folder(folder), Method("global-e")
-        super().__init__(instance, method, coordinators=coordinators, coordinator_kind=coordinator)
+        scenario, method = read_folder(folder), Method("global-e")
+        super().__init__(scenario, method, coordinators=coordinators, coordinator_kind=coordinator)
         self.network.taps.append(self.sent.append)
         self.start().run(8)
 
@@ -96,7 +98,7 @@ def test_no_change_costs_nothing_and_a_small_one_little(roads):
 
 
 def test_many_changes_are_folded_into_the_base(roads, monkeypatch):
-    monkeypatch.setattr(ledger, "MAX_CHANGES", 2)
+    monkeypatch.setattr(replicator, "MAX_CHANGES", 2)
     many = [work_zone(str(n), "d", road_names=[]) for n in range(9)]
     story = Story(roads, wzdx(*many))
 
@@ -109,7 +111,7 @@ def test_many_changes_are_folded_into_the_base(roads, monkeypatch):
 
 def test_the_base_is_renewed_when_a_changes_tombstone_is_forgotten():
     own, out, message = (
-        ledger.Ledger(ledger.Saved("c")),
+        replicator.CatalogueReplicator(replicator.Saved("c")),
         Effects(Now(0, 0, True)),
         Message("m", 1, ()),
     )
@@ -183,8 +185,8 @@ class Days:
 
     def __init__(self, folder):
         (folder / "feeds.toml").write_text('[feed.f]\nfile = "f.json"')
-        self.instance, self.path = read_folder(folder), folder / "f.json"
-        (self.feed,) = open_feeds(None, folder, self.instance)
+        self.scenario, self.path = read_folder(folder), folder / "f.json"
+        (self.feed,) = open_feeds(None, folder, self.scenario)
         self.catalogue, self.good = Catalogue(), None
         self.time = datetime(2027, 1, 4, tzinfo=UTC).timestamp()
 
@@ -199,14 +201,14 @@ class Days:
             listing = self.good and replace(poll.listing, age_s=self.time - self.good)
             feeds = {"f": listing}
             news += self.catalogue.merge(
-                list(revisions(self.catalogue, self.instance, TurnSetting(), self.time, feeds))
+                list(revisions(self.catalogue, self.scenario, TurnSetting(), self.time, feeds))
             )
             self.catalogue.forget(self.time)
         return news
 
     @property
-    def counting(self):
-        return [event.id for event in counting(self.catalogue, self.time).events]
+    def active(self):
+        return [event.id for event in active_set(self.catalogue, self.time).events]
 
 
 def test_an_event_with_no_end_lives_as_long_as_its_feed_and_no_longer(roads):
@@ -215,12 +217,12 @@ def test_an_event_with_no_end_lives_as_long_as_its_feed_and_no_longer(roads):
     days.run(HOUR_S, feed)
     assert [record.key[1] for record in days.run(2 * DAY_S, feed)] == ["f:open"] * 4
     days.run(LIFE_S / 2, BROKEN)
-    assert days.counting == ["f:open", "f:dated"]
+    assert days.active == ["f:open", "f:dated"]
     days.run(LIFE_S / 2, BROKEN)
-    assert days.counting == ["f:dated"]
+    assert days.active == ["f:dated"]
     assert days.run(2 * KEEP_S, BROKEN) == []
     days.run(HOUR_S, feed)
-    assert sorted(days.counting) == ["f:dated", "f:open"]
+    assert sorted(days.active) == ["f:dated", "f:open"]
 
 
 def test_what_is_over_is_never_sent(roads):
@@ -235,7 +237,7 @@ def test_a_recurring_event_moves_on_and_if_endless_dies_with_its_feed(roads, las
     days = Days(roads)
 
     def hours_counted(document):
-        return sum(len((days.run(HOUR_S, document), days.counting)[1]) for _ in range(24))
+        return sum(len((days.run(HOUR_S, document), days.active)[1]) for _ in range(24))
 
     assert [hours_counted(d) for d in (feed, feed, BROKEN, BROKEN)] == [2, 2, 2, hours]
 
@@ -249,6 +251,6 @@ def test_a_withdrawal_is_kept_until_the_feed_has_dropped_the_event(roads, meanwh
     days.good = None  # as after a restart
     days.run(2 * KEEP_S, meanwhile)
     days.run(HOUR_S, zones("c"))
-    assert days.counting == []
+    assert days.active == []
     days.run(2 * KEEP_S, zones())
     assert [record.key[0] for record in days.catalogue] == ["turn"]

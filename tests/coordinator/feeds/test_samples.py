@@ -139,11 +139,11 @@ def test_the_tutorial_plans_a_july_night_in_anaheim(tmp_path):
     folder, closures = tmp_path / "anaheim", shared("data/caltrans/lcs_d12.xml.gz")
     run_json("import", "tntp", shared("data/tntp/Anaheim"), "--out", folder, "--devices", 20)
     events = run_json("feed", closures, "--scenario", folder, "--write")["events"]
-    instance = read_folder(folder)
+    scenario = read_folder(folder)
 
     # 181 closures have both ends within about 100 m of a link: two are 102.5 m off.
     data = read_bytes(closures).replace(b"<isCode1022>true", b"<isCode1022>false")
-    link_map, links = LinkMap(instance.traffic, 103), {e["id"]: e["link"] for e in events}
+    link_map, links = LinkMap(scenario.traffic, 103), {e["id"]: e["link"] for e in events}
     near = [
         notice
         for notice in read_page(data, "", None).notices
@@ -152,17 +152,17 @@ def test_the_tutorial_plans_a_july_night_in_anaheim(tmp_path):
     assert len(near) == 181
     assert all(links[notice.id] for notice in near if notice.id in links)  # not cancelled
 
-    ends = {link.id: (link.source, link.target) for link in instance.traffic.links}
+    ends = {link.id: (link.source, link.target) for link in scenario.traffic.links}
     mainline = [n for n in near if n.what == "Lane closed" and n.id in links]
     assert len(mainline) > 50
     for notice in mainline:
         route = [ends[link] for link in links[notice.id].split()]
         assert [end for _, end in route[:-1]] == [start for start, _ in route[1:]]
-        (x0, y0), (x1, y1) = map(instance.traffic.positions.get, (route[0][0], route[-1][1]))
+        (x0, y0), (x1, y1) = map(scenario.traffic.positions.get, (route[0][0], route[-1][1]))
         assert notice.heading.off(math.degrees(math.atan2(x1 - x0, y1 - y0))) < 90
 
     night = parse_time("2026-07-08T23:30-07:00")
     plan = run_json("solve", folder, "--at", format_time(night), "--algorithm", "global-e")
     carried = {name for names in plan["assignment"].values() for name in names}
-    assert carried <= set(instance.at(night).bulletin.message_ids)
+    assert carried <= set(scenario.at(night).event_index.message_ids)
     assert {name.rpartition("~")[2] for name in carried} == {"full", "short", "digest"}

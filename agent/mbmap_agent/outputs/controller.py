@@ -1,0 +1,91 @@
+"""What a device shows: what is wanted, against what its output has confirmed."""
+
+import math
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+
+from mbmap.protocol.machine import Done, Effects, Show, Task
+from mbmap.roadside import Shown
+from mbmap.signs.multi import Face
+
+SHOW_TIMEOUT_S = 5.0
+RETRY_S = 2.0
+
+Display = tuple[Shown, ...]  # the most useful first
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What the agent has to know of its street."""
+
+    accepts: Callable[[Shown], bool] | None = None  # False for what it could never show
+    repeat_s: float = math.inf  # a radio has to be given the same again
+    least_display_s: float = 0.0
+    face: Face | None = None
+    shadow: bool = False
+    has_sensor: bool = False
+
+
+PLAIN = Capabilities()
+
+
+class OutputController:
+    def __init__(self, capabilities: Capabilities) -> None:
+        self._capabilities = capabilities
+        self.wanted: Display = ()
+        self.confirmed: Display = ()
+        self.holding = False
+        self.fault = ""
+        self._target: Display = ()
+        self._given: Display | None = None  # unknown at the start, and after a failure
+        self._shown_at: dict[str, float] = {}
+        self._showing: Task | None = None
+        self._give_up_at = self._again_at = 0.0
+        self._has_overflowed = False
+
+    @property
+    def is_behind(self) -> bool:
+        return not self.fault and self._target != self._given
+
+    def advance(self, wanted: Display, valid: Container[Shown], time: float, out: Effects) -> None:
+        """`valid` holds what may still be shown, wanted or not."""
+        if self._capabilities.shadow and {*wanted} != {*self.wanted}:
+            out.info(f"in shadow mode; would show {[(shown.id, shown.text) for shown in wanted]}")
+        self.wanted = wanted
+        # Drivers need time to read. That never keeps up a message that has stopped counting.
+        standing = tuple(shown for shown in self.confirmed if shown in valid)
+        leaving = (shown.id for shown in standing if shown not in wanted)
+        least_s = self._capabilities.least_display_s
+        self.holding = not all(out.due(self._shown_at[name] + least_s) for name in leaving)
+        target = () if self._capabilities.shadow else standing if self.holding else wanted
+        if {*target} != {*self._target}:
+            self._target, self._again_at = target, 0.0
+        if self._showing:
+            if not self.fault and out.due(self._give_up_at):
+                self._fail("it does not answer", out)
+        elif out.due(self._again_at):
+            self._showing = out.start(Show(self._target, time))
+            self._give_up_at = out.now.mono + SHOW_TIMEOUT_S
+            self._again_at = out.now.mono + self._capabilities.repeat_s
+
+    def finish(self, done: Done, out: Effects) -> None:
+        assert isinstance(done.task, Show)
+        self._showing, display = None, done.task.display
+        if done.fault:
+            self._fail(done.fault, out)
+            self._again_at = min(self._again_at, out.now.mono + RETRY_S)
+            return
+        self._given, self.fault = display, ""
+        self.confirmed = tuple(s for s in display if done.result is None or s.id in done.result)
+        self._shown_at = {s.id: self._shown_at.get(s.id, out.now.mono) for s in self.confirmed}
+        if self.confirmed != display and not self._has_overflowed:
+            self._has_overflowed = True
+            out.warn(
+                f"the output took {len(self.confirmed)} of {len(display)} messages: "
+                "give sizes and the capacity in its own unit, such as a sign's pages"
+            )
+
+    def _fail(self, fault: str, out: Effects) -> None:
+        if fault != self.fault:
+            out.warn(f"the output failed: {fault}")
+        self._given, self.confirmed, self.fault = None, (), fault

@@ -1,0 +1,199 @@
+"""What an agent knows, and when it writes that down.
+
+News that concerns the device is acted on only once it is saved, so that a reboot cannot bring a
+withdrawn event back. Other news waits for the next write, since SD cards wear out.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from mbmap.catalogue.records import Key, Mode, Record, TurnSetting, Verdict, verdict_key
+from mbmap.catalogue.replica import Catalogue
+from mbmap.model.entities import Event, Message
+from mbmap.model.overrides import Override
+from mbmap.model.scenario import Outlook
+from mbmap.protocol.clock import EARLIEST, TOLERANCE_S, Clock
+from mbmap.protocol.codec import decode, digest
+from mbmap.protocol.machine import Done, Effects, Save, Task
+from mbmap.protocol.payloads import MAX_UNSHARED, Epoch, Unshared, Whole
+
+LAZY_SAVE_S = 3600.0
+SAVE_TIMEOUT_S = 5.0
+RETRY_S = 10.0
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What outlives the process."""
+
+    outlook: bytes = b""  # as it came over the wire
+    records: tuple[Record, ...] = ()
+    epoch: Epoch = Epoch()  # noqa: RUF009 - a tuple
+    floor: float = EARLIEST
+    clock_offset: float | None = None  # good only until the next reboot
+    outdates: bool = field(default=False, compare=False)  # what is on disk may now be wrong
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The part of what is known that the device acts on."""
+
+    outlook: Outlook | None
+    outlook_digest: bytes
+    records: tuple[Record, ...]
+    overrides: tuple[Record, ...]
+    mode: Mode
+    turn: TurnSetting
+
+
+class Replica:
+    def __init__(self, device: str, saved: Saved) -> None:
+        self._device = device
+        self.catalogue = Catalogue(saved.records)
+        self.epoch = saved.epoch
+        self.clock = Clock(saved.floor, saved.clock_offset)
+        self.fault = ""
+        self.unshared: tuple[Unshared, ...] = ()
+        self._outlook: Outlook | None = decode(saved.outlook, Outlook) if saved.outlook else None
+        self._outlook_data = saved.outlook
+        self._watched: set[Key] = set()
+        self.view = self._look()
+        self._saved_offset = saved.clock_offset
+        self._urgent = self._view_is_stale = self._disk_is_outdated = False
+        self._saving: Task | None = None
+        self._next_view: View | None = None  # takes effect when the running save ends
+        self._give_up_at = 0.0
+        self._save_at: float | None = None
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether there is news that may not be announced yet."""
+        return not self.fault and (self._urgent or self._saving is not None)
+
+    def take_outlook(self, data: bytes, retained: bool) -> None:
+        if data == self._outlook_data:
+            return
+        outlook = decode(data, Outlook)
+        # A broker that was restored from its disk may hold an older one. The coordinator will say.
+        if not (retained and self._outlook and outlook.capacity > self._outlook.capacity):
+            self._outlook, self._outlook_data = outlook, data
+            self._note_news()
+
+    def take_records(self, records: Iterable[Record]) -> None:
+        if any(map(self._concerns, self.catalogue.merge(records))):
+            self._note_news()
+
+    def take_whole(self, whole: Whole) -> None:
+        """Give up what the leader does not stand by, such as another folder's events.
+
+        Withdrawals stay, and so do operators' events and overrides. A device may not speak for an
+        operator, so it only names those.
+        """
+        theirs, unshared = {record.key: record for record in whole.records}, []
+        for mine in list(self.catalogue):
+            other = theirs.get(mine.key)
+            if mine.version >= whole.time * 1e6 or (other and not mine.outranks(other)):
+                continue
+            if mine.source == "operator" and mine.key[0] != "mode":
+                unshared += [Unshared(*mine.key, mine.version)] * (mine.key[0] != "message")
+            elif not mine.ended:
+                self.catalogue.drop(mine.key)
+                self._note_news()
+        self.unshared = tuple(unshared[-MAX_UNSHARED:])
+        self.take_records(whole.records)
+
+    def _note_news(self) -> None:
+        self._urgent = self._view_is_stale = self._disk_is_outdated = True
+
+    def take_epoch(self, epoch: Epoch) -> None:
+        if epoch > self.epoch:
+            self.epoch, self._urgent = epoch, True
+
+    def advance(self, out: Effects) -> None:
+        mono, offset = out.now.mono, self.clock.offset
+        if offset is not None and abs(offset - (self._saved_offset or 0)) > TOLERANCE_S:
+            self._urgent = True
+        if self._saving and not self.fault and out.due(self._give_up_at):
+            self._fail("the disk does not answer", out)
+        if self.fault and self._view_is_stale:
+            self.view, self._view_is_stale = self._look(), False  # better unsaved than stale
+        if self._save_at is None:
+            self._save_at = mono + LAZY_SAVE_S
+        if not self._saving and (self.is_behind or out.due(self._save_at)):
+            self._save(out)
+
+    def finish(self, done: Done, out: Effects) -> None:
+        assert isinstance(done.task, Save)
+        self._saving = None
+        if done.fault:
+            self._disk_is_outdated |= done.task.state.outdates
+            self._fail(done.fault, out)
+            return
+        self.view, self._next_view, self.fault = self._next_view or self.view, None, ""
+        self._save_at = out.now.mono + LAZY_SAVE_S
+
+    def _save(self, out: Effects) -> None:
+        floor = self.clock.passed(out.now)
+        records, self._saved_offset = tuple(self.catalogue), self.clock.offset
+        state = Saved(
+            self._outlook_data,
+            records,
+            self.epoch,
+            floor,
+            self._saved_offset,
+            self._disk_is_outdated,
+        )
+        self._saving, self._give_up_at = out.start(Save(state)), out.now.mono + SAVE_TIMEOUT_S
+        self._next_view = self._look() if self._view_is_stale else None
+        self._urgent = self._view_is_stale = self._disk_is_outdated = False
+
+    def _fail(self, fault: str, out: Effects) -> None:
+        if fault != self.fault:
+            out.warn(f"cannot save the state: {fault}")
+        self.view, self._next_view, self.fault = self._next_view or self.view, None, fault
+        self._save_at = out.now.mono + RETRY_S
+
+    def _is_near(self, record: Record | None) -> bool:
+        body = record and record.body
+        return (
+            isinstance(body, Event) and self._outlook is not None and self._outlook.concerns(body)
+        )
+
+    def _concerns(self, record: Record) -> bool:
+        if record.key in self._watched:
+            return True
+        if isinstance(record.body, Override):
+            return record.body.binds(self._device)
+        if isinstance(record.body, Verdict):
+            return False  # those on the messages that matter here are watched
+        if isinstance(record.body, Message):
+            return any(self._is_near(self.catalogue.get(("event", e))) for e in record.body.events)
+        return self._is_near(record) or not isinstance(record.body, Event)
+
+    def _look(self) -> View:
+        outlook, near, known = self._outlook, set[str](), list[Message]()
+        overrides: dict[Record, Override] = {}
+        for record in self.catalogue:
+            body = record.body
+            if isinstance(body, Message):
+                known.append(body)
+            elif isinstance(body, Event):
+                if outlook is not None and outlook.concerns(body):
+                    near.add(body.id)
+            elif isinstance(body, Override) and not record.ended and body.binds(self._device):
+                overrides[record] = body
+        pinned = {o.message for o in overrides.values() if o.message and o.action == "pin"}
+        messages = [m for m in known if m.id in pinned or not near.isdisjoint(m.events)]
+        # A message may be carried only while all its events count, far ones too.
+        self._watched = {("event", name) for name in near.union(*(m.events for m in messages))}
+        self._watched |= {("message", name) for name in pinned.union(m.id for m in messages)}
+        self._watched.add(("approval", ""))
+        self._watched.update(map(verdict_key, {message.text for message in messages}))
+        return View(
+            outlook=self._outlook,
+            outlook_digest=digest(self._outlook_data) if self._outlook else b"",
+            records=tuple(filter(None, map(self.catalogue.get, sorted(self._watched)))),
+            overrides=tuple(overrides),
+            mode=self.catalogue.mode,
+            turn=self.catalogue.turn,
+        )

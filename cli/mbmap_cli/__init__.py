@@ -1,0 +1,96 @@
+"""The `mbmap` command. Each subcommand is imported only when it runs, so an agent stays small."""
+
+import importlib
+import keyword
+import os
+import sys
+from typing import Any
+
+import click
+
+from mbmap.errors import MbmapError
+
+# Every command by job, with its line in `mbmap --help`. Its module in `commands` has its name.
+JOBS = {
+    "Try it": {
+        "demo": "Run a live fleet in a generated town.",
+        "fleet": "Run a whole fleet for a folder, on this machine.",
+    },
+    "Prepare a region": {
+        "import": "Make a folder from a road network.",
+        "feed": "Read an agency's event feed.",
+        "check": "List a folder's faults.",
+        "solve": "Plan what each device carries.",
+        "place": "Find the best links for new devices.",
+    },
+    "Install a fleet": {
+        "provision": "Make the keys and settings of a secure fleet.",
+        "compose": "Write a Docker compose file.",
+        "coordinator": "Run the coordinator, as a service.",
+        "agent": "Run one device, as a service.",
+        "doctor": "Find what is wrong with a box.",
+        "health": "Exit 0 if a service is connected.",
+    },
+    "Watch a fleet": {
+        "status": "Show what each device carries.",
+        "why": "Say why a device carries a message, or does not.",
+        "history": "Say what a device showed, and on whose word.",
+        "plan": "Print the confirmed plan as GeoJSON.",
+        "listen": "Receive a carousel, as a traveller would.",
+    },
+    "Command a fleet": {
+        "event": "Announce or end an event.",
+        "override": "Stop the fleet; blank, pin, ban or mark critical.",
+        "approval": "Approve or reject the texts of feeds.",
+        "mode": "Switch between local and global mode.",
+    },
+    "Study": {
+        "replay": "Compare mbmap with agencies' rules over a day.",
+        "paper": "Repeat the paper's simulation study.",
+        "bench": "Compare solvers on one problem.",
+        "traffic": "Send simulated counts to a fleet.",
+    },
+}
+COMMANDS = [name for commands in JOBS.values() for name in commands]
+
+
+class _Commands(click.Group):
+    """Loads commands on demand, and prints a user's error without a traceback."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
+        command: click.Command = importlib.import_module(f"mbmap_cli.commands.{module}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for job, commands in JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(width), line) for name, line in commands.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except MbmapError as error:
+            raise click.ClickException(str(error)) from None
+        except BrokenPipeError:
+            # The reader has gone, as after `| head`. Python's last flush must not fail as well.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(f"{place}{error.strerror or error}") from None
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(package_name="mbmap")
+def main() -> None:
+    """Decide which roadside device carries which message."""

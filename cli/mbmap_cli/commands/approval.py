@@ -1,0 +1,78 @@
+"""`mbmap approval`."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from mbmap.catalogue.records import Record
+from mbmap.operator import commands, status
+from mbmap.operator.client import operate
+from mbmap.runtime.broker import Broker
+from mbmap_cli import fleet_options, options
+from mbmap_cli.operating import owner, send_change
+from mbmap_cli.printing import console, print_json, table
+
+
+@click.group("approval")
+def command() -> None:
+    """Have feeds' text wait for an operator before it is shown."""
+
+
+def _switch(name: str, required: bool, about: str) -> None:
+    @command.command(name, help=about)
+    @owner
+    @fleet_options.broker
+    @options.as_json
+    @fleet_options.config
+    def switch(owner: str, broker: Broker, as_json: bool) -> None:
+        send_change(
+            broker,
+            f"approval {name}",
+            lambda f, now: commands.require_approval(f, required, now, owner=owner),
+            as_json,
+        )
+
+
+def _judge(name: str, make: Callable[..., list[Record]], about: str) -> None:
+    @command.command(name, help=about)
+    @click.argument("message", type=fleet_options.an_id, metavar="MESSAGE")
+    @click.option("--text", metavar="TEXT", help="Fail unless this is still its text.")
+    @owner
+    @fleet_options.broker
+    @options.as_json
+    @fleet_options.config
+    def judge(message: str, text: str | None, owner: str, broker: Broker, as_json: bool) -> None:
+        what = f"{name} {message}"
+        send_change(broker, what, lambda f, now: make(f, message, text, now, owner=owner), as_json)
+
+
+_switch("on", True, "Hold back every text from a feed that has not been approved.")
+_switch("off", False, "Show feeds' texts unless they have been rejected.")
+_judge("approve", commands.approve, "Let a message's text be shown, in every message that has it.")
+_judge("reject", commands.reject, "Keep a message's text off every device.")
+
+
+@command.command("list")
+@fleet_options.broker
+@options.as_json
+@fleet_options.config
+def list_(broker: Broker, as_json: bool) -> None:
+    """Show the texts that wait, and those that were rejected."""
+
+    async def look() -> dict[str, Any]:
+        async with operate(broker) as operator:
+            return status.approval(operator.fleet.catalogue, time.time())
+
+    approval = asyncio.run(look())
+    if as_json:
+        print_json(approval)
+        return
+    rows = [(m["message"], "waits", m["text"]) for m in approval["pending"]]
+    rows += ((m["message"], f"rejected by {m['owner']}", m["text"]) for m in approval["rejected"])
+    if rows:
+        console().print(table(("message", "state", "text"), rows))
+    waiting = f"texts that wait: {len(approval['pending']):,}"
+    click.echo(f"Approval is on; {waiting}." if approval["required"] else "Approval is off.")

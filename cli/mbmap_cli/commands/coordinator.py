@@ -1,0 +1,71 @@
+"""`mbmap coordinator`."""
+
+import asyncio
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from mbmap.files.folder import read_folder
+from mbmap.protocol.clock import EARLIEST
+from mbmap.runtime.broker import Broker
+from mbmap.runtime.process import own_folder, run_until_stopped, share_one_heap
+from mbmap.runtime.supervision import supervise
+from mbmap.runtime.system_clock import Trust
+from mbmap_cli import coordinator_options, fleet_options
+from mbmap_cli.coordinator_options import feeds_option, http_options
+from mbmap_cli.options import folder as folder_argument
+from mbmap_cli.service import Service
+from mbmap_coordinator.database import Database
+from mbmap_coordinator.feeds.opening import open_feeds
+from mbmap_coordinator.machine import Coordinator
+from mbmap_coordinator.planning.planner import Method
+from mbmap_coordinator.web.address import Http
+from mbmap_coordinator.web.opening import open_shell
+
+
+@click.command("coordinator", cls=Service)
+@folder_argument
+@fleet_options.broker
+@fleet_options.state
+@coordinator_options.method
+@coordinator_options.lease
+@feeds_option
+@click.option(
+    "--clock",
+    type=click.Choice(["auto", "system"]),
+    default="auto",
+    help="auto trusts the system's time only if NTP, GPS or a hardware clock set it.",
+)
+@http_options()
+@fleet_options.config
+def command(
+    folder: Path,
+    broker: Broker,
+    state: Path,
+    method: Method,
+    lease: float,
+    feeds_file: Path | None,
+    clock: Trust,
+    http: Http | None,
+) -> None:
+    """Run the coordinator, as a service. A second one stands by."""
+    share_one_heap()
+    scenario = read_folder(folder)
+    feeds = open_feeds(feeds_file, folder, scenario)
+    with own_folder(state):
+        store = Database(state)
+        saved = replace(store.open(), floor=EARLIEST) if clock == "system" else store.open()
+        coordinator = Coordinator(scenario, method, saved, lease, feeds)
+        log = logging.getLogger(f"mbmap.{coordinator.name}")
+        log.info("planning %d devices by %s", len(scenario.devices), method.algorithm)
+
+        async def serve(stop: asyncio.Event) -> None:
+            opening = open_shell(coordinator, scenario, broker, clock, store, state, http)
+            async with opening as (shell, address):
+                if address:
+                    log.info("the console is at %s", address)
+                await supervise(shell, state, stop)
+
+        run_until_stopped(serve)

@@ -1,0 +1,65 @@
+"""`mbmap place`."""
+
+from itertools import islice
+from pathlib import Path
+from statistics import median_high
+
+import click
+
+from mbmap import api
+from mbmap.engine.placement import best_sites
+from mbmap.errors import InputError
+from mbmap.files.folder import read_folder
+from mbmap.files.times import parse_time
+from mbmap.model.entities import MAX_SIZE
+from mbmap.model.network import Roads
+from mbmap_cli import options
+from mbmap_cli.printing import amount, console, print_json, show_progress, table
+
+
+@click.command("place")
+@options.folder
+@click.option("--add", type=click.IntRange(1, 10**6), default=1, help="How many devices to add.")
+@click.option(
+    "--capacity",
+    type=click.IntRange(0, MAX_SIZE),
+    show_default="the median device's",
+    help="The capacity of each.",
+)
+@options.at
+@options.as_json
+def command(folder: Path, add: int, capacity: int | None, at: str | None, as_json: bool) -> None:
+    """Propose the links on which new devices would add the most."""
+    scenario = read_folder(folder)
+    roads = scenario.traffic
+    if not isinstance(roads, Roads):
+        raise InputError(f"{folder}: a problem folder has no links; `place` needs a scenario")
+    if at is not None:
+        scenario = scenario.at(parse_time(at))
+    if capacity is None:
+        if not scenario.devices:
+            raise InputError(f"{folder} has no device to take a capacity from: give --capacity")
+        capacity = median_high(device.capacity for device in scenario.devices)
+
+    show_progress()
+    plan = api.solve(api.Problem(scenario))
+    click.echo(f"Trying {len(roads.links):,} links.", err=True)
+    sites = list(islice(best_sites(scenario, dict(plan.assignment), capacity), add))
+    if len(sites) < add:
+        click.echo(
+            f"Warning: only {len(sites)} of {add} new devices would add anything. On no other link "
+            f"does a message of size {capacity:,} or less tell any flow more than it hears.",
+            err=True,
+        )
+    after = plan.benefit + sum(site.gain for site in sites)
+
+    if as_json:
+        listed = [site._asdict() for site in sites]
+        benefits = {"benefit_before": plan.benefit, "benefit_after": after}
+        print_json({"sites": listed, "capacity": capacity, **benefits})
+        return
+    out = console()
+    lines = ((site.link, amount(site.gain), ", ".join(site.messages)) for site in sites)
+    out.print(table(("link", ">gain", "messages"), lines))
+    out.print(f"\nbenefit now  {amount(plan.benefit)}")
+    out.print(f"with these   {amount(after)}  (each of capacity {capacity:,})")

@@ -1,0 +1,93 @@
+"""`mbmap solve`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from mbmap import api
+from mbmap.engine.algorithms import Algorithm
+from mbmap.engine.bound import bound_near
+from mbmap.engine.capacity_worth import capacity_worth
+from mbmap.engine.knapsack import Method
+from mbmap.engine.prune import SCHEMES, Scheme, prune
+from mbmap.files.folder import read_folder
+from mbmap.files.times import parse_time
+from mbmap_cli import options
+from mbmap_cli.printing import amount, console, plan_table, print_json, show_progress, table
+
+
+@click.command("solve")
+@options.folder
+@options.algorithm
+@options.gap
+@options.time_limit
+@options.steps
+@options.seed
+@options.knapsack
+@options.epsilon
+@options.at
+@click.option(
+    "--prune",
+    "scheme",
+    type=click.Choice(SCHEMES),
+    help="Rank the flows by this scheme of the paper.",
+)
+@click.option(
+    "--keep",
+    type=click.IntRange(1),
+    metavar="N",
+    help="With --prune: plan on the first N flows only.",
+)
+@click.option("--worth", is_flag=True, help="Also show what more capacity is worth on each device.")
+@options.as_json
+def command(
+    folder: Path,
+    algorithm: Algorithm,
+    gap: float,
+    time_limit: float,
+    steps: int | None,
+    seed: int,
+    knapsack: Method,
+    epsilon: float,
+    at: str | None,
+    scheme: Scheme | None,
+    keep: int | None,
+    worth: bool,
+    as_json: bool,
+) -> None:
+    """Plan a problem or scenario folder in one process."""
+    if (scheme is None) != (keep is None):
+        raise click.UsageError("--prune and --keep go together.")
+    scenario = read_folder(folder)
+    if at is not None:
+        scenario = scenario.at(parse_time(at))
+    kept = prune(scenario, scheme, keep) if scheme and keep else scenario
+    show_progress()
+    plan = api.solve(
+        api.Problem(kept),
+        algorithm,
+        gap=gap,
+        time_limit=time_limit,
+        steps=steps,
+        seed=seed,
+        knapsack=knapsack,
+        epsilon=epsilon,
+    )
+    if kept is not scenario:
+        whole, assignment = scenario.matrix(), dict(plan.assignment)
+        bound = bound_near(whole, assignment)
+        plan = replace(plan, benefit=whole.benefit(assignment), upper_bound=bound)
+    worths = capacity_worth(scenario, dict(plan.assignment)) if worth else {}
+    if as_json:
+        extra = {"worth": {name: own._asdict() for name, own in worths.items()}} if worth else {}
+        print_json({**vars(plan), "gap": plan.gap, **extra})
+        return
+    out = console()
+    out.print(plan_table(scenario, plan.assignment))
+    if worth:
+        ranked = sorted(worths.items(), key=lambda item: -item[1].per_unit)
+        lines = ((name, amount(own.next_unit), amount(own.per_unit)) for name, own in ranked)
+        out.print("", table(("device", ">one more unit", ">per unit, on average"), lines))
+    out.print(f"\nbenefit      {amount(plan.benefit)}  ({plan.algorithm}, {plan.seconds:.2f} s)")
+    out.print(f"upper bound  {amount(plan.upper_bound)}  (proven gap {plan.gap:.2%})")

@@ -1,0 +1,94 @@
+"""`mbmap status`."""
+
+import asyncio
+import time
+from typing import Any
+
+import click
+from rich.console import Group
+from rich.text import Text
+
+from mbmap.operator import certificates
+from mbmap.operator.client import operate
+from mbmap.runtime.broker import Broker
+from mbmap_cli import fleet_options, options
+from mbmap_cli.printing import amount, console, print_json, printable, table
+
+
+@click.command("status")
+@fleet_options.broker
+@options.as_json
+@fleet_options.config
+def command(broker: Broker, as_json: bool) -> None:
+    """Show what the fleet carries now. Works with the coordinator down."""
+
+    async def look() -> dict[str, Any]:
+        async with operate(broker) as operator:
+            status, link = operator.fleet.status(time.time()), operator.connection
+            ends = [
+                ("the broker", link.broker_certificate_end),
+                ("this operator", link.certificate_end),
+            ]
+            status["warnings"][:0] = certificates.warnings(ends, time.time())
+            return status
+
+    status = asyncio.run(look())
+    if as_json:
+        print_json(status)
+    elif status["devices"] or status["coordinator"]["online"]:
+        console().print(described(status))
+    else:
+        click.echo(f"{broker.url} has heard nothing from a fleet named {broker.fleet!r}.")
+    for warning in () if as_json else status["warnings"]:
+        click.echo(f"WARNING: {printable(warning)}; see `mbmap provision --renew`")
+
+
+def described(status: dict[str, Any]) -> Group:
+    devices = status["devices"]
+    rows = [
+        (name, d["state"], d["mode"] if d["online"] else "-", ", ".join(d["messages"]), _notes(d))
+        for name, d in devices.items()
+    ]
+    lines = [f"\n{summary(status)}", *(_feed(*named) for named in status["feeds"].items())]
+    lines += (
+        printable(f"override {o['id']}, by {o['owner']} until {o['end']}")
+        for o in status["overrides"]
+    )
+    if pending := len(status["approval"]["pending"]):
+        lines.append(f"texts that wait for approval: {pending:,}; see `mbmap approval list`")
+    lines += (f"ALARM: {printable(text)}" for text in status["alarms"])
+    return Group(table(("device", "state", "mode", "messages", "notes"), rows), *map(Text, lines))
+
+
+def summary(status: dict[str, Any]) -> str:
+    online = [device for device in status["devices"].values() if device["online"]]
+    in_global = sum(device["mode"] == "global" for device in online)
+    coordinator = status["coordinator"]
+    text = f"{len(online)} of {len(status['devices'])} devices online, {in_global} in global mode"
+    if not coordinator["online"]:
+        return f"{text}; no coordinator"
+    text += f"; coordinator on {printable(coordinator['algorithm'])}"
+    if coordinator["standbys"]:
+        text += f", {coordinator['standbys']} standing by"
+    if status["gap"] is not None:
+        text += f"; benefit {amount(status['benefit'])}, proven gap {status['gap']:.2%}"
+    return text if status["settled"] else f"{text} (planning)"
+
+
+def _feed(name: str, feed: dict[str, Any]) -> str:
+    counts = ", ".join(f"{feed[key]:,} {key}" for key in ("events", "unmatched", "skipped"))
+    heard = f"{counts}, as of {feed['last_good']}" if feed["last_good"] else "no good download yet"
+    return f"feed {printable(name)}: {feed['state']}; {heard}"
+
+
+def _notes(device: dict[str, Any]) -> str:
+    notes = list(device["faults"])
+    if device["shadow"]:
+        notes.append("shadow")
+    if device["wanted"] != device["messages"]:
+        notes.append(f"wants {', '.join(device['wanted']) or 'nothing'}")
+    if device["sensor"] not in (None, "none"):
+        notes.append(f"sensor {device['sensor']}")
+    if device["clock"] not in (None, "trusted"):
+        notes.append(f"clock {device['clock']}")
+    return "; ".join(notes)

@@ -1,0 +1,196 @@
+"""What a device showed in the past, read from the rows that `chronicle` puts in the audit log."""
+
+import csv
+import io
+import json
+import math
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypedDict, cast
+
+from mbmap.catalogue.records import Source
+from mbmap.errors import InputError, MbmapError
+from mbmap.files.formulas import guarded
+from mbmap.files.times import format_time, parse_time
+from mbmap.operator.status import Described
+from mbmap.operator.view import CLOCK_SKEW_S
+from mbmap_coordinator.catalogue.replicator import FLOOR_EVERY_S, NOTE_DELAY_S
+from mbmap_coordinator.database import AUDIT_DAYS, FILE_NAME, FORMAT_VERSION
+
+MAX_SPANS = 10_000
+ALIVE_S = 2 * FLOOR_EVERY_S  # a coordinator that has not saved the time for so long is not running
+
+WRITTEN_S = NOTE_DELAY_S + 0.3  # by then, what happened is in the log
+
+Json = dict[str, Any]
+
+
+class Displayed(TypedDict):
+    """All but `message` is null if the coordinator never knew the message."""
+
+    message: str
+    text: str | None
+    until: str | None
+    source: Source | None
+    owner: str | None
+    approved_by: str | None
+
+
+class Span(TypedDict):
+    start: str
+    end: str
+    state: Literal["online", "stopped", "unseen", "lost", "unrecorded"]
+    messages: list[Displayed]
+    overrides: list[Described]
+
+
+class Past(TypedDict):
+    device: str
+    spans: list[Span]
+
+
+def period(at: float, until: float | None, now: float) -> tuple[float, float, float]:
+    """The part of a period that has passed, and how long to wait until the log has all of it."""
+    if at > now + CLOCK_SKEW_S:
+        raise InputError(f"{format_time(int(at))} is still to come")
+    if until is not None and until < at:
+        raise InputError("the period ends before it starts")
+    end = min(at if until is None else until, now)
+    return min(at, now), end, max(end + WRITTEN_S - now, 0)
+
+
+def history(state: Path, device: str, start: float, end: float | None = None) -> Past:
+    """The spans of time from `start` to `end`, or the one that holds `start`, ready for JSON.
+
+    `state` is a coordinator's state folder, which may be in use.
+    """
+    end = start if end is None else end
+    path = state / FILE_NAME
+    if start < 0:
+        raise InputError("history does not go back before 1970")
+    if end < start:
+        raise InputError("the period ends before it starts")
+    if not path.is_file():
+        raise InputError(f"{state} is not a coordinator's state folder: it has no {FILE_NAME}")
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
+            if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
+                raise MbmapError(f"{path} has a newer format: upgrade mbmap")
+            db.execute("BEGIN")
+            return Past(device=device, spans=cast(list[Span], _Audit(db, device).spans(start, end)))
+    except (sqlite3.Error, json.JSONDecodeError) as error:
+        raise MbmapError(f"{path}: {error}") from None
+
+
+class _Line(NamedTuple):
+    """One message in one span, or a span with none."""
+
+    device: str
+    start: str
+    end: str
+    state: str
+    message: str
+    text: str
+    source: str
+    owner: str
+    approved_by: str
+    overrides: str
+
+
+def _lines(past: Past) -> Iterator[_Line]:
+    for span in past["spans"]:
+        messages: Sequence[Mapping[str, Any]] = span["messages"] or [{}]
+        for message in messages:
+            name = message.get("message")
+            overrides = (
+                f"{o['id']} by {o['owner']}"
+                for o in span["overrides"]
+                if o["action"] != "pin" or name in (o["message"], None)
+            )
+            about = ("message", "text", "source", "owner", "approved_by")
+            cells = [past["device"], span["start"], span["end"], span["state"]]
+            yield _Line._make(
+                [*cells, *(message.get(k) or "" for k in about), "; ".join(overrides)]
+            )
+
+
+def as_csv(past: Past) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([_Line._fields, *(map(guarded, line) for line in _lines(past))])
+    return text.getvalue()
+
+
+class _Audit:
+    def __init__(self, db: sqlite3.Connection, device: str) -> None:
+        self._db, self._device = db, device
+        if not self._last("shown", device, math.inf):
+            raise InputError(
+                f"the audit log, which keeps {AUDIT_DAYS} days, has no device {device!r}"
+            )
+        rows = db.execute("SELECT detail, time FROM audit WHERE kind = 'gap'")
+        (floor,) = db.execute("SELECT floor FROM coordinator").fetchone()
+        self._gaps = [*((json.loads(since), to) for since, to in rows), (floor + ALIVE_S, math.inf)]
+
+    def spans(self, start: float, end: float) -> list[Json]:
+        """Each begins where the last one ends, and differs from it."""
+        spans: list[Json] = []
+        time, last = start, None
+        while time <= end:
+            shown, changes_at = self._at(time)
+            if _gist(shown) != last:
+                spans.append({"start": format_time(time), "end": format_time(end), **shown})
+            if len(spans) > MAX_SPANS:
+                raise InputError(f"that period has over {MAX_SPANS:,} changes: ask for less")
+            time, last = changes_at, _gist(shown)
+        for earlier, later in pairwise(spans):
+            earlier["end"] = later["start"]
+        return spans
+
+    def _at(self, time: float) -> tuple[Json, float]:
+        """What was shown, and the next moment at which that may differ."""
+        moments = [self._next("shown", self._device, time), *(t for gap in self._gaps for t in gap)]
+        noted_at, row = self._last("shown", self._device, time) or (time, None)
+        shown: Json = {"state": "unrecorded", "messages": [], "overrides": []}
+        if row:
+            if not any(since <= time < to for since, to in self._gaps):
+                shown["state"] = row["state"]
+            for name in row["messages"]:
+                # A device that is out of touch goes on with the text that it last heard.
+                heard_at = time if row["state"] == "online" else noted_at
+                _, message = self._last("message", name, heard_at) or (0, None)
+                moments.append(self._next("message", name, time))
+                if message is None:  # the device named one that this coordinator never knew
+                    unknown = dict.fromkeys(("text", "until", "source", "owner", "approved_by"))
+                    shown["messages"].append({"message": name, **unknown})
+                elif time < message["until"]:
+                    moments.append(message["until"])
+                    until = format_time(message["until"])
+                    shown["messages"].append({"message": name, **message, "until": until})
+            for override in row["overrides"]:  # one may have lapsed while nobody was listening
+                if time < (lapses := parse_time(override["end"]) + 1):  # `end` is in whole seconds
+                    moments.append(lapses)
+                    shown["overrides"].append(override)
+        return shown, min(moment for moment in moments if moment > time)
+
+    def _last(self, kind: str, subject: str, time: float) -> tuple[float, Any] | None:
+        row = self._db.execute(
+            "SELECT time, detail FROM audit WHERE kind = ? AND subject = ? AND time <= ?"
+            " ORDER BY time DESC, number DESC LIMIT 1",
+            (kind, subject, time),
+        ).fetchone()
+        return (row[0], json.loads(row[1])) if row else None
+
+    def _next(self, kind: str, subject: str, time: float) -> float:
+        (found,) = self._db.execute(
+            "SELECT min(time) FROM audit WHERE kind = ? AND subject = ? AND time > ?",
+            (kind, subject, time),
+        ).fetchone()
+        return math.inf if found is None else float(found)
+
+
+def _gist(shown: Json) -> Json:
+    """Renewing an event changes nothing that a driver sees."""
+    return shown | {"messages": [message | {"until": None} for message in shown["messages"]]}

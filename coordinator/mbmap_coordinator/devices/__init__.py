@@ -1,0 +1,1 @@
+"""Each device as the coordinator sees it."""

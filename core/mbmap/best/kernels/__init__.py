@@ -1,0 +1,1 @@
+"""The compiled loops of `best`, and the flat arrays that they work on."""

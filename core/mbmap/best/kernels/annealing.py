@@ -1,0 +1,136 @@
+"""Turns the relaxed solution behind a bound into a good plan.
+
+Devices pack again and again. At first a row is valued mostly by what it adds to the bound's Q,
+which knows where the other devices ought to be, and with some noise. Both fade, until a row is
+valued by what it really adds to the others' cover.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mbmap.best.kernels.compiling import inner, kernel
+from mbmap.best.kernels.cover import Cover, cover_of, drop, switch_to, take
+from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, in_bursts, is_small, only, rows_of
+from mbmap.best.kernels.knapsack import Workspace, pack, workspace_for
+from mbmap.best.kernels.subgradient import Proof
+from mbmap.best.kernels.turns import complete
+from mbmap.engine.knapsack import TIE
+from mbmap.model.arrays import Floats, Ints, Keys, Mask
+
+TRUST = 0.9  # the weight of the bound's Q at first
+NOISE = 0.04  # at first, relative to the gain of a typical row
+STAY = 0.25  # the chance that a row stays put, so that the knapsack sees what overlaps with it
+COLD_SWEEPS = 2
+LONG_SWEEPS = 100  # from here on, more rows to choose from are worth their time
+HOT_SHARE, HOTTEST = 1 / 24, 30  # a long annealing starts far hotter, to leave the proof's plan
+QUENCH = np.array([1, 0.5, 0, 0, 0, HOTTEST, HOTTEST, 0, 0, 0, 0, HOTTEST])  # heats, repeated
+
+
+class Best(NamedTuple):
+    """The best plan at the end of any sweep."""
+
+    benefit: Floats  # one number
+    taken: Mask
+
+
+def anneal(
+    flat: FlatMatrix,
+    proof: Proof,
+    start: Mask,
+    also: Mask,
+    devices: Ints,
+    *,
+    sweeps: int,
+    loyalty: float,
+    random: Keys,
+    halt: Callable[[], bool],
+) -> Mask:
+    """A plan in which only `devices` differ from `start`.
+
+    It is made of the rows near the proof's, and of `also`, which count `loyalty` times their gain.
+    `random` is the generator's state.
+    """
+    rows = ((proof.listed if sweeps >= LONG_SWEEPS else proof.near) | start | also).nonzero()[0]
+    shortlist = only(flat, rows)
+    cover, workspace = cover_of(shortlist, len(proof.q), start[rows]), workspace_for(shortlist, 0)
+    typical = float(cover.top.sum()) / max(int(start.sum()), 1)
+    guide, favour = proof.gains[rows], np.where(also[rows], loyalty, 1.0)
+    best = Best(np.zeros(1), cover.taken.copy())
+    for some in in_bursts(shortlist, _heats(sweeps, is_small(flat))):
+        if halt():
+            break
+        _sweep(shortlist, cover, devices, some, guide, favour, typical, best, random, workspace)
+    taken = np.zeros(len(start), dtype=np.bool_)
+    taken[rows] = best.taken
+    return taken
+
+
+def _heats(sweeps: int, is_small: bool) -> Floats:
+    if is_small:  # there are few local optima, and many short tries find the best of them
+        return np.resize(QUENCH, sweeps)
+    hot = int(sweeps * HOT_SHARE)
+    heats: Floats = np.maximum(1 - np.arange(-hot, sweeps + COLD_SWEEPS) / sweeps, 0)
+    heats[:hot] = HOTTEST ** (np.arange(hot, 0, -1) / max(hot, 1))
+    return heats
+
+
+@inner
+def _uniform(state: Keys) -> float:
+    """From [0, 1), by Knuth's linear congruential generator."""
+    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return float(np.int64(state[0] >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def _sweep(
+    flat: FlatMatrix,
+    cover: Cover,
+    devices: Ints,
+    heats: Floats,
+    guide: Floats,
+    favour: Floats,
+    typical: float,
+    best: Best,
+    random: Keys,
+    workspace: Workspace,
+) -> None:
+    for sweep in range(len(heats)):
+        trust, noise = TRUST * min(heats[sweep], 1), NOISE * heats[sweep] * np.sqrt(typical)
+        for turn in range(len(devices)):
+            device = devices[turn]
+            first, count = rows_of(flat, device)
+            room, lost = flat.capacities[device], 0.0
+            for item in range(count):
+                workspace.before[item] = cover.taken[first + item]
+                if workspace.before[item]:
+                    if _uniform(random) < STAY:
+                        room -= flat.sizes[first + item]
+                    else:
+                        lost += drop(flat, cover, first + item)
+
+            for item in range(count):
+                real = workspace.hopes[item] = gain(flat, first + item, cover.top)
+                felt = (real + trust * (guide[first + item] - real)) * favour[first + item]
+                felt += noise * np.sqrt(felt) * (2 * _uniform(random) - 1)
+                workspace.gains[item] = felt * (real > 0)
+            pack(flat.sizes[first : first + count], room, workspace)
+
+            promised = gained = 0.0
+            for item in range(count):
+                if workspace.picked[item]:
+                    promised += workspace.hopes[item]
+                    gained += take(flat, cover, first + item)
+            if gained < promised * (1 - TIE):  # the rows overlap, which the knapsack cannot see
+                gained += complete(flat, cover, device, workspace.hopes)
+                if gained < min(lost, promised) and heats[sweep] <= 1:
+                    switch_to(flat, cover, first, workspace.before[:count])
+
+        benefit = 0.0
+        for column in range(len(cover.top)):
+            benefit += cover.top[column]
+        if benefit >= best.benefit[0]:
+            best.benefit[0] = benefit
+            for row in range(len(cover.taken)):
+                best.taken[row] = cover.taken[row]

@@ -1,0 +1,80 @@
+"""Splits the difference between two plans into groups of devices that can switch on their own."""
+
+import numpy as np
+
+from mbmap.best.kernels.compiling import inner, kernel
+from mbmap.best.kernels.cover import Cover, cover_of, switch_to
+from mbmap.best.kernels.flat_matrix import FlatMatrix, rows_of
+from mbmap.best.kernels.knapsack import Workspace
+from mbmap.best.kernels.turns import clear
+from mbmap.engine.knapsack import TIE
+from mbmap.model.arrays import Floats, Ints, Mask, group_sums
+
+
+def adopt(
+    flat: FlatMatrix,
+    cover: Cover,
+    other: Mask,
+    threshold: float,
+    wanted: float,
+    workspace: Workspace,
+) -> None:
+    """Switch to `other` the groups that gain more than `threshold` of what their devices add now.
+
+    Those that gain most per device go first, until `wanted` has been gained.
+    """
+    count = len(flat.capacities)
+    groups, shares = np.arange(count), np.zeros(count)
+    column_groups = np.full(len(cover.top), -1)
+    _group(flat, cover, other, groups, column_groups, shares, workspace)
+    touched = column_groups >= 0
+    rises = cover_of(flat, len(cover.top), other).top - cover.top
+    gains = group_sums(column_groups[touched], rises[touched], count)
+    tolls = max(threshold, TIE) * group_sums(groups, shares, count)
+
+    winners = (gains > tolls).nonzero()[0]
+    winners = winners[np.argsort(-gains[winners] / np.bincount(groups)[winners], kind="stable")]
+    switching = np.zeros(count, dtype=np.bool_)
+    switching[winners[: gains[winners].cumsum().searchsorted(wanted) + 1]] = True
+    rows = switching[groups].repeat(flat.firsts[1:] - flat.firsts[:-1])
+    switch_to(flat, cover, 0, np.where(rows, other, cover.taken))
+
+
+@inner
+def _leader(groups: Ints, device: int) -> int:
+    while groups[device] != device:
+        groups[device] = groups[groups[device]]
+        device = groups[device]
+    return device
+
+
+@kernel
+def _group(
+    flat: FlatMatrix,
+    cover: Cover,
+    other: Mask,
+    groups: Ints,
+    column_groups: Ints,
+    shares: Floats,
+    workspace: Workspace,
+) -> None:
+    """Join the devices whose differing rows share a column, and note what each adds now."""
+    for device in range(len(groups)):
+        first, count = rows_of(flat, device)
+        differs = False
+        for row in range(first, first + count):
+            if other[row] != cover.taken[row]:
+                differs = True
+                for entry in range(flat.starts[row], flat.starts[row + 1]):
+                    column = flat.columns[entry]
+                    if column_groups[column] >= 0:
+                        groups[_leader(groups, column_groups[column])] = device
+                    column_groups[column] = device
+        if differs:
+            shares[device] = clear(flat, cover, device, workspace)
+            switch_to(flat, cover, first, workspace.before[:count])
+    for device in range(len(groups)):
+        groups[device] = _leader(groups, device)
+    for column in range(len(column_groups)):
+        if column_groups[column] >= 0:
+            column_groups[column] = groups[column_groups[column]]

@@ -1,0 +1,132 @@
+"""The compiled twin of `engine.turn`, and the rounds of turns that start and end a search.
+
+The twin covers the usual case. Where `turn` would enumerate, or a large knapsack is hard or ends in
+a tie, the twin says so and `turn` itself decides.
+"""
+
+from mbmap.best.kernels.compiling import inlined, inner, kernel
+from mbmap.best.kernels.cover import Cover, drop, switch_to, take
+from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, rows_of
+from mbmap.best.kernels.knapsack import Workspace, pack, pack_above
+from mbmap.engine.knapsack import TIE
+from mbmap.engine.turn import GUARANTEE
+from mbmap.model.arrays import Floats, Ints
+
+
+@kernel
+def take_turns(
+    flat: FlatMatrix,
+    cover: Cover,
+    devices: Ints,
+    threshold: float,
+    twin: bool,
+    workspace: Workspace,
+) -> int:
+    """Give each device its turn against what the others cover, and switch it if that gains enough.
+
+    Returns how many were done: the next is one for `turn`, and still carries what it did. Without
+    `twin`, that is any device which might gain.
+    """
+    for done in range(len(devices)):
+        device = devices[done]
+        first, count = rows_of(flat, device)
+        enough = (1 + threshold) * clear(flat, cover, device, workspace)
+        upper, exact = pack_above(flat, device, cover.top, workspace)
+        decided, gained = True, 0.0
+        if upper > enough:
+            for entry in range(flat.starts[first], flat.starts[first + count]):
+                workspace.others[flat.columns[entry]] = cover.top[flat.columns[entry]]
+            gained = _turn(flat, cover, device, workspace)
+            for share in (0.5, 1.0):
+                if gained < GUARANTEE * upper:
+                    upper = share * gained + _bound_above(flat, cover, device, share, workspace)
+            decided = twin and exact and gained >= GUARANTEE * upper
+        if not decided or gained <= enough:
+            switch_to(flat, cover, first, workspace.before[:count])
+        if not decided:
+            return done
+    return len(devices)
+
+
+@inner
+def clear(flat: FlatMatrix, cover: Cover, device: int, workspace: Workspace) -> float:
+    """Empty a device, and note in `workspace.before` what it carried. Returns the benefit lost."""
+    first, count = rows_of(flat, device)
+    lost = 0.0
+    for item in range(count):
+        workspace.before[item] = cover.taken[first + item]
+        if workspace.before[item]:
+            lost += drop(flat, cover, first + item)
+    return lost
+
+
+@inlined
+def _turn(flat: FlatMatrix, cover: Cover, device: int, workspace: Workspace) -> float:
+    """The better of completing the knapsack's choice, and of greed from nothing."""
+    first, count = rows_of(flat, device)
+    packed = 0.0
+    for item in range(count):
+        workspace.hopes[item] = workspace.gains[item]
+        if workspace.picked[item]:
+            packed += take(flat, cover, first + item)
+    packed += complete(flat, cover, device, workspace.hopes)
+
+    for item in range(count):
+        workspace.hopes[item], workspace.picked[item] = (
+            workspace.gains[item],
+            cover.taken[first + item],
+        )
+        if workspace.picked[item]:
+            drop(flat, cover, first + item)
+    greedy = complete(flat, cover, device, workspace.hopes)
+    if greedy > packed * (1 + TIE):
+        return greedy
+    switch_to(flat, cover, first, workspace.picked[:count])
+    return packed
+
+
+@inner
+def complete(flat: FlatMatrix, cover: Cover, device: int, hopes: Floats) -> float:
+    """Drop what other rows already tell, and fill the room greedily. Returns the benefit gained.
+
+    `hopes` bounds what each row can add. Gains only fall, so few need to be worked out again.
+    """
+    first, count = rows_of(flat, device)
+    sizes, gained, grown = flat.sizes[first:], 0.0, True
+    while grown:
+        room, grown = flat.capacities[device], False
+        for item in range(count - 1, -1, -1):
+            if cover.taken[first + item] and drop(flat, cover, first + item) > 0:
+                take(flat, cover, first + item)
+                room, hopes[item] = room - sizes[item], 0.0
+        for _ in range(count):
+            winner, most, its_size = -1, 0.0, 1
+            for item in range(count):
+                if (sizes[item] <= room) & (hopes[item] * its_size > most * sizes[item]):
+                    hopes[item] = gain(flat, first + item, cover.top)
+                    if hopes[item] * its_size > most * sizes[item]:
+                        winner, most, its_size = item, hopes[item] * (1 + TIE), sizes[item]
+            if winner < 0:
+                break
+            gained += take(flat, cover, first + winner)
+            room, hopes[winner], grown = room - its_size, 0.0, True
+    return gained
+
+
+@inlined
+def _bound_above(
+    flat: FlatMatrix, cover: Cover, device: int, share: float, workspace: Workspace
+) -> float:
+    """The knapsack's bound above a Q that goes a share of the way to the device's choice.
+
+    `workspace.others` holds what the other devices cover.
+    """
+    first, count = rows_of(flat, device)
+    for item in range(count):
+        total = 0.0
+        for entry in range(flat.starts[first + item], flat.starts[first + item + 1]):
+            column = flat.columns[entry]
+            q = workspace.others[column] + share * (cover.top[column] - workspace.others[column])
+            total += max(flat.values[entry] - q, 0.0)
+        workspace.gains[item] = total
+    return pack(flat.sizes[first : first + count], flat.capacities[device], workspace)[0]

@@ -1,0 +1,1 @@
+"""The fleet's events, messages, overrides and settings, as versioned records."""

@@ -1,0 +1,70 @@
+"""Where new devices would add the most: one after another, each on the best link that is left."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mbmap.engine.bound import bound_of_turn
+from mbmap.engine.turn import turn
+from mbmap.model.arrays import Floats, Keys
+from mbmap.model.entities import Device
+from mbmap.model.matrix import Assignment
+from mbmap.model.network import Roads
+from mbmap.model.rows import Rows
+from mbmap.model.scenario import Scenario
+
+
+class Site(NamedTuple):
+    link: str
+    gain: float  # on top of the plan and of the sites before it
+    messages: tuple[str, ...]
+
+
+class _Told:
+    """Q by column key, as the columns of all possible devices are too many to number first."""
+
+    def __init__(self) -> None:
+        self._q: dict[int, float] = {}
+
+    def at(self, keys: Keys) -> Floats:
+        return np.array([self._q.get(key, 0.0) for key in keys.tolist()])
+
+    def tell(self, rows: Rows, messages: Sequence[str]) -> None:
+        q = np.maximum(self.at(rows.keys), rows.cover(messages))
+        self._q.update(zip(rows.keys[q > 0].tolist(), q[q > 0].tolist(), strict=True))
+
+
+def best_sites(scenario: Scenario, assignment: Assignment, capacity: int) -> Iterator[Site]:
+    """The links without a device on which one would add something to the plan, best first."""
+    roads = scenario.traffic
+    assert isinstance(roads, Roads)
+    # With a device on every link, an approach is the same for the present devices and any new one.
+    outlook = roads.surveyor([link.id for link in roads.links])
+    told = _Told()
+    for device in scenario.devices:
+        told.tell(outlook(device).rows(scenario.event_index, "extended"), assignment[device.id])
+
+    def rows_on(link: str) -> Rows:
+        return outlook(Device(link, capacity, link)).rows(scenario.event_index, "extended")
+
+    def hope(link: str) -> float:
+        rows = rows_on(link)
+        return bound_of_turn(rows, told.at(rows.keys))
+
+    occupied = {device.link for device in scenario.devices}
+    heap = [(-hope(link.id), link.id) for link in roads.links if link.id not in occupied]
+    heapq.heapify(heap)
+    # Gains only fall, so a link's is worked out again only when it comes to the top of the heap.
+    while heap and heap[0][0] < 0:
+        _, link = heapq.heappop(heap)
+        rows = rows_on(link)
+        q = told.at(rows.keys)
+        messages = turn(rows, q)
+        gain = rows.gain(messages, q)
+        if heap and gain < -heap[0][0]:
+            heapq.heappush(heap, (-gain, link))
+        elif gain > 0:
+            told.tell(rows, messages)
+            yield Site(link, gain, messages)

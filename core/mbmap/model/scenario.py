@@ -1,0 +1,44 @@
+"""Everything that a folder holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+from mbmap.model.benefits import BenefitOutlook, Benefits
+from mbmap.model.entities import Device, Event, Message
+from mbmap.model.event_index import EventIndex
+from mbmap.model.matrix import Matrix
+from mbmap.model.network import Roads
+from mbmap.model.road_outlook import RoadOutlook
+from mbmap.model.rows import Model
+
+Outlook = RoadOutlook | BenefitOutlook
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    devices: Sequence[Device]  # in the order of a round
+    events: Sequence[Event]
+    messages: Sequence[Message]
+    traffic: Roads | Benefits
+    _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
+
+    def at(self, time: float) -> Self:
+        """The same, with only the events that count at this time."""
+        return replace(self, events=[event for event in self.events if event.is_active_at(time)])
+
+    @cached_property
+    def outlooks(self) -> Mapping[str, Outlook]:
+        return self.traffic.outlooks(self.devices)
+
+    @cached_property
+    def event_index(self) -> EventIndex:
+        return EventIndex(self.events, self.messages)
+
+    def matrix(self, model: Model = "extended") -> Matrix:
+        """The merged matrix. The extended model's is the objective."""
+        if model not in self._matrices:
+            rows = {name: own.rows(self.event_index, model) for name, own in self.outlooks.items()}
+            self._matrices[model] = Matrix(rows)
+        return self._matrices[model]

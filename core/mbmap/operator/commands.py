@@ -1,0 +1,248 @@
+"""An operator's commands, as the records that carry them out. `owner` says who gives one."""
+
+from msgspec import structs
+
+from mbmap.catalogue.active import in_force
+from mbmap.catalogue.records import ApprovalSetting, Body, Key, Mode, ModeSetting, Record, Verdict
+from mbmap.errors import InputError
+from mbmap.model.entities import MAX_ID_LENGTH, MAX_TIME, Event, Message
+from mbmap.model.overrides import MAX_REASON_LENGTH, Override
+from mbmap.operator.status import messages_about
+from mbmap.operator.view import FleetView
+
+
+def switch_mode(fleet: FleetView, mode: Mode, time: float, *, owner: str = "") -> list[Record]:
+    return [_word(fleet, ModeSetting(mode), time, owner)]
+
+
+# Events
+
+
+def add_event(
+    fleet: FleetView,
+    event: Event,
+    message: Message,
+    time: float,
+    *,
+    owner: str = "",
+    critical: bool = False,
+) -> list[Record]:
+    """Announce an event with its message, or replace the earlier one of that id."""
+    if event.end is not None and event.end <= max(time, event.start or time):
+        raise InputError("the end has passed" if event.end <= time else "it ends before it starts")
+    if fleet.roster and not fleet.roster.links:
+        raise InputError("this fleet runs a problem folder, which has no links to put an event on")
+    if fleet.roster and (unknown := sorted({*event.links} - {*fleet.roster.links})):
+        raise InputError(f"unknown link {unknown[0]!r}: it is not in the coordinator's links.csv")
+    held = fleet.catalogue.get(("message", message.id))
+    if held and not held.ended and getattr(held.body, "events", ()) != message.events:
+        raise InputError(f"{message.id!r} is already the id of a message about other events")
+    record = _word(fleet, event, time, owner)
+    # Other messages about this id were written for the earlier event.
+    outdated: list[Body] = [
+        old for old in messages_about(fleet.catalogue, event.id) if old.id != message.id
+    ]
+    marks = []
+    if critical:
+        marks = _impose(fleet, Override("critical", record.expiry, event=event.id), time, owner)
+    else:
+        outdated += (old for old in in_force(fleet.catalogue, time) if old.event == event.id)
+    return [
+        *(_word(fleet, old, time, owner, ended=True) for old in outdated),
+        *marks,
+        record,
+        structs.replace(
+            fleet.catalogue.revision(message, "operator", time, keep_until=record.keep_until),
+            owner=owner,
+        ),
+    ]
+
+
+def end_event(fleet: FleetView, name: str, time: float, *, owner: str = "") -> list[Record]:
+    """Its pins and its critical mark go with it, so that they cannot catch a later namesake."""
+    held = fleet.catalogue.get(("event", name))
+    if held is None:
+        return _end_unseen(fleet, ("event", name), Event(name), time, owner)
+    messages = {message.id for message in messages_about(fleet.catalogue, name)}
+    overrides = (
+        override
+        for override in in_force(fleet.catalogue, time)
+        if override.event == name or (override.action == "pin" and override.message in messages)
+    )
+    ending: list[Body] = [held.body, *overrides]
+    return [_word(fleet, body, time, owner, ended=True) for body in ending]
+
+
+# Overrides. Each lasts until `end`, and replaces an earlier one that says the same.
+
+
+def pin(
+    fleet: FleetView,
+    device: str,
+    message: str,
+    end: float,
+    time: float,
+    *,
+    owner: str,
+    reason: str = "",
+) -> list[Record]:
+    """Keep a message on a device, for as long as it counts."""
+    override = Override("pin", end, _device(fleet, device), _id(message), reason=reason)
+    overrides = in_force(fleet.catalogue, time)
+    if banned := [o.id for o in overrides if o.action == "ban" and o.bans(device, message)]:
+        raise InputError(f"{message!r} is banned there: lift {banned[0]} first")
+    _check_live(fleet, ("message", message), time)
+    if fleet.roster and fleet.roster.capacities:
+        others = [o.message for o in overrides if o.action == "pin" and o.device == device]
+        held = (_live(fleet, ("message", name), time) for name in {*filter(None, others), message})
+        size = sum(
+            record.body.size for record in held if record and isinstance(record.body, Message)
+        )
+        capacity = dict(zip(fleet.roster.devices, fleet.roster.capacities, strict=False))[device]
+        if size > capacity:
+            what = f"with its other pins, {message!r}" if {*others} - {message} else repr(message)
+            raise InputError(f"{device!r} holds {capacity:,}, and {what} needs {size:,}")
+    return _impose(fleet, override, time, owner)
+
+
+def ban(
+    fleet: FleetView,
+    device: str | None,
+    message: str,
+    end: float,
+    time: float,
+    *,
+    owner: str,
+    reason: str = "",
+) -> list[Record]:
+    """Keep a message off a device, or with None off all of them."""
+    if fleet.has_base and fleet.catalogue.get(("message", message)) is None:
+        raise InputError(f"unknown message {message!r}")
+    where = None if device is None else _device(fleet, device)
+    return _impose(fleet, Override("ban", end, where, _id(message), reason=reason), time, owner)
+
+
+def blank(
+    fleet: FleetView, device: str, end: float, time: float, *, owner: str, reason: str = ""
+) -> list[Record]:
+    override = Override("blank", end, _device(fleet, device), reason=reason)
+    return _impose(fleet, override, time, owner)
+
+
+def stop(
+    fleet: FleetView, end: float, time: float, *, owner: str, reason: str = ""
+) -> list[Record]:
+    """Blank every device."""
+    return _impose(fleet, Override("stop", end, reason=reason), time, owner)
+
+
+def mark_critical(
+    fleet: FleetView, event: str, end: float, time: float, *, owner: str, reason: str = ""
+) -> list[Record]:
+    """Put an event before all others, on every device upstream of it."""
+    _check_live(fleet, ("event", event), time)
+    return _impose(fleet, Override("critical", end, event=_id(event), reason=reason), time, owner)
+
+
+def lift(fleet: FleetView, name: str, time: float, *, owner: str) -> list[Record]:
+    """End the override with this id."""
+    if held := fleet.catalogue.get(("override", name)):
+        return [_word(fleet, held.body, time, owner, ended=True)]
+    override = Override.named(name, time)
+    if override is None or override.id != name:
+        raise InputError(f"unknown override {name!r}")
+    for part in filter(None, (override.device, override.message, override.event)):
+        _id(part)
+    return _end_unseen(fleet, ("override", name), override, time, owner)
+
+
+# Approval of feeds' text
+
+
+def require_approval(fleet: FleetView, required: bool, time: float, *, owner: str) -> list[Record]:
+    return [_word(fleet, ApprovalSetting(required), time, owner)]
+
+
+def approve(
+    fleet: FleetView, message: str, text: str | None, time: float, *, owner: str
+) -> list[Record]:
+    """Approve a message's text, and so every message that reads the same.
+
+    `text` is what the operator has read. If the feed has changed it since, this fails.
+    """
+    return [_word(fleet, Verdict(_fed_text(fleet, message, text), True), time, owner)]
+
+
+def reject(
+    fleet: FleetView, message: str, text: str | None, time: float, *, owner: str
+) -> list[Record]:
+    return [_word(fleet, Verdict(_fed_text(fleet, message, text), False), time, owner)]
+
+
+def _fed_text(fleet: FleetView, name: str, seen: str | None) -> str:
+    held = fleet.catalogue.get(("message", name))
+    if held is None or held.ended or not isinstance(held.body, Message):
+        raise InputError(f"unknown message {name!r}")
+    if held.source != "feed":
+        raise InputError(f"{name!r} is not from a feed, and needs no approval")
+    if seen not in (None, held.body.text):
+        raise InputError(f"the text of {name!r} is now {held.body.text!r}")
+    return held.body.text
+
+
+def _word(fleet: FleetView, body: Body, time: float, owner: str, ended: bool = False) -> Record:
+    _check_text(owner, "an owner", MAX_ID_LENGTH)
+    return fleet.catalogue.revision(body, "operator", time, ended=ended, owner=owner)
+
+
+def _impose(fleet: FleetView, override: Override, time: float, owner: str) -> list[Record]:
+    if not owner.strip():
+        raise InputError("an override needs an owner")
+    if not time < override.end <= MAX_TIME:
+        raise InputError("the end has passed" if override.end <= time else "the end is too far off")
+    _check_text(override.reason, "a reason", MAX_REASON_LENGTH)
+    return [_word(fleet, override, time, owner)]
+
+
+def _end_unseen(fleet: FleetView, key: Key, body: Body, time: float, owner: str) -> list[Record]:
+    on_devices = (claim[:2] for report in fleet.online(time).values() for claim in report.unshared)
+    if fleet.has_base and key not in on_devices:
+        raise InputError(f"unknown {key[0]} {key[1]!r}")
+    # Only devices know it, and so nobody here knows how long to remember that it has ended.
+    return [structs.replace(_word(fleet, body, time, owner, ended=True), keep_until=None)]
+
+
+def _live(fleet: FleetView, key: Key, time: float) -> Record | None:
+    """The record, unless it or one of its events is over."""
+    held = fleet.catalogue.get(key)
+    if held is None or held.ended or held.expiry <= time:
+        return None
+    events = held.body.events if isinstance(held.body, Message) else ()
+    return held if all(_live(fleet, ("event", name), time) for name in events) else None
+
+
+def _check_live(fleet: FleetView, key: Key, time: float) -> None:
+    if fleet.has_base and not _live(fleet, key, time):
+        kind, name = key
+        is_known = fleet.catalogue.get(key)
+        raise InputError(f"{kind} {name!r} is over" if is_known else f"unknown {kind} {name!r}")
+
+
+def _device(fleet: FleetView, name: str) -> str:
+    if fleet.roster and name not in fleet.roster.devices:
+        raise InputError(f"unknown device {name!r}: it is not in the coordinator's devices.csv")
+    return _id(name)
+
+
+def _id(name: str) -> str:
+    if not name:
+        raise InputError("an id is empty")
+    _check_text(name, "an id", MAX_ID_LENGTH)
+    return name
+
+
+def _check_text(text: str, what: str, longest: int) -> None:
+    if len(text) > longest:
+        raise InputError(f"{what} has at most {longest:,} characters")
+    if text != text.encode(errors="replace").decode():
+        raise InputError(f"{what} is not valid UTF-8")

@@ -1,0 +1,1 @@
+"""What a sign can show: faces, MULTI and wording."""

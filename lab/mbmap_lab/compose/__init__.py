@@ -1,1 +1,0 @@
-"""A fleet in Docker: its compose file, and its simulated traffic."""

@@ -1,0 +1,1 @@
+"""Gets a region ready: importers, `check`, provisioning and the doctor. Private."""

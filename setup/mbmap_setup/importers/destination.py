@@ -1,0 +1,53 @@
+"""Puts an import into a folder, without losing anything that the user has there."""
+
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from mbmap.errors import InputError
+from mbmap.files.folder import read_folder
+from mbmap.files.writer import write_scenario
+from mbmap.model.scenario import Scenario
+from mbmap_setup.importers.report import Report
+
+IMPORTED = ("links.csv", "flows.csv", "devices.csv", "nodes.csv")
+USERS_OWN = ("events.csv", "messages.csv", "scenario.toml")  # written only where they are missing
+
+
+def check_free(folder: Path, force: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: not a folder")
+    if (folder / "benefits.csv").exists():
+        raise InputError(f"{folder} holds a problem (benefits.csv): choose another folder")
+    if not force and (present := _present(folder, IMPORTED)):
+        raise InputError(
+            f"{folder} already has {', '.join(present)}: choose another folder, "
+            "or add --force to move them aside"
+        )
+
+
+def save(scenario: Scenario, folder: Path, report: Report) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    kept = _present(folder, USERS_OWN)
+    # Nothing is touched until every new file is whole.
+    with TemporaryDirectory(prefix=".import-", dir=folder) as draft:
+        write_scenario(scenario, Path(draft))
+        if replaced := _present(folder, IMPORTED):
+            aside = next(p for n in count(1) if not (p := folder / f"replaced-{n}").exists())
+            aside.mkdir()
+            for name in replaced:
+                (folder / name).rename(aside / name)
+            report.warn(f"the earlier {', '.join(replaced)} moved to {aside}")
+        for file in list(Path(draft).iterdir()):
+            if file.name not in kept:
+                file.rename(folder / file.name)
+    if kept:
+        report.warn(f"{', '.join(kept)} stayed as before; check that any link ids still hold")
+        try:
+            read_folder(folder)
+        except InputError as error:
+            report.warn(str(error))
+
+
+def _present(folder: Path, names: tuple[str, ...]) -> list[str]:
+    return [name for name in names if (folder / name).exists()]

@@ -1,0 +1,90 @@
+"""The points and lines of a GeoJSON file, in whichever projection it names.
+
+The JSON of ArcGIS, which agencies' map servers give by default, is read as well.
+"""
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mbmap.errors import InputError
+from mbmap_setup.importers.network import Point
+
+
+class Feature(NamedTuple):
+    # With names as in a CSV header. The feature's own id is here, unless a property is called id.
+    properties: dict[str, str]
+    point: Point | None
+    line: list[Point]
+
+    def first(self, *names: str) -> str:
+        return next((self.properties[name] for name in names if name in self.properties), "")
+
+
+def features_in(document: Any, path: Path) -> tuple[list[Feature], str | None]:
+    """The features, and the projection if the file names one."""
+    if _member(document, "type") == "Feature":
+        features = [document]
+    elif not isinstance(features := _member(document, "features"), list):
+        raise InputError(f"{path}: this is not GeoJSON: it has no list of features")
+    crs, arcgis = _member(document, "crs", "properties"), _member(document, "spatialReference")
+    names = (
+        *(_member(crs, key) for key in ("name", "code")),
+        *(_member(arcgis, key) for key in ("latestWkid", "wkid", "wkt")),
+    )
+    return list(map(_feature, features)), next((str(name) for name in names if name), None)
+
+
+def line_of(geometry: Any) -> list[Point]:
+    """Empty unless it is a line. The parts of a MultiLineString are joined."""
+    match geometry:
+        case {"type": "LineString", "coordinates": list(corners)}:
+            pass
+        case {"type": "MultiLineString", "coordinates": list(parts)}:
+            corners = [c for part in parts for c in (part if isinstance(part, list) else [None])]
+        case _:
+            return []
+    points = [point for corner in corners if (point := _point(corner))]
+    return points if len(points) == len(corners) > 1 else []
+
+
+def _member(value: Any, *keys: str) -> Any:
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def _feature(feature: Any) -> Feature:
+    own = _member(feature, "properties") or _member(feature, "attributes")
+    properties = {
+        re.sub(r"[\s-]+", "_", key.strip().lower()): text
+        # A WZDx device feed keeps most of them in core_details.
+        for part in ({"id": _member(feature, "id")}, _member(own, "core_details"), own)
+        if isinstance(part, dict)
+        for key, value in part.items()
+        if (text := _text(value))
+    }
+    match geometry := _member(feature, "geometry"):
+        case {"type": "Point", "coordinates": corner} | {
+            "type": "MultiPoint",
+            "coordinates": [corner, *_],
+        }:
+            return Feature(properties, _point(corner), [])
+        case {"x": x, "y": y}:
+            return Feature(properties, _point([x, y]), [])
+    return Feature(properties, None, line_of(geometry))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return "" if value is None else str(value).strip()
+
+
+def _point(corner: Any) -> Point | None:
+    """Some producers write the numbers as text."""
+    try:
+        x, y = map(float, corner[:2] if isinstance(corner, list) else ())
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return (x, y) if abs(x) < 1e12 and abs(y) < 1e12 else None

@@ -1,0 +1,127 @@
+"""Writes each holder's folder."""
+
+import json
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from itertools import takewhile
+from pathlib import Path
+
+from cryptography import x509
+
+from mbmap.files.text import read_text
+from mbmap.model.scenario import Scenario
+from mbmap.protocol.codec import encode
+from mbmap.runtime.broker import Broker
+from mbmap_agent.state.folder import StateFolder, provisional_records
+from mbmap_agent.state.replica import Saved
+from mbmap_setup.provision import mosquitto
+from mbmap_setup.provision.authority import Authority, pem
+from mbmap_setup.provision.holders import BROKER, Holder, Side
+from mbmap_setup.provision.issuing import Grant, key_path
+from mbmap_setup.provision.private_files import private_folder, write_private
+from mbmap_setup.provision.register import Register
+
+CONFIG = "mbmap.toml"
+FIRST_STATE = "first-state"
+_HEADING = "# `mbmap provision` sets the keys in this block. Those that you add below it are kept."
+_FOOT = "# `mbmap provision` writes anew all above this line. What you add below it is kept."
+
+
+class Bundles:
+    def __init__(
+        self, out: Path, register: Register, authorities: Mapping[Side, Authority]
+    ) -> None:
+        self._out, self._register, self._authorities = out, register, authorities
+
+    def write(self, grant: Grant) -> bool:
+        """True if its holder needs a new copy."""
+        path = key_path(self._out, grant.holder)
+        if not (grant.key and grant.certificate):
+            path.unlink(missing_ok=True)
+            path.with_suffix(".crt").unlink(missing_ok=True)
+            return False
+        files: dict[str, str | bytes] = {
+            path.name: pem(grant.key),
+            path.with_suffix(".crt").name: pem(grant.certificate),
+        }
+        is_broker = grant.holder == BROKER
+        files |= self._broker_files() if is_broker else self._client_files(grant.holder)
+        changed = [write_private(path.parent / name, data) for name, data in files.items()]
+        if is_broker:
+            _give_to_mosquitto(path.parent)
+        return any(changed)
+
+    def write_first_states(self, scenario: Scenario, devices: Iterable[Holder], now: float) -> None:
+        records = provisional_records([*scenario.events, *scenario.messages], now)
+        for holder in devices:
+            assert holder.device
+            folder = private_folder(self._out / holder.bundle / FIRST_STATE)
+            state = Saved(encode(scenario.outlooks[holder.device]), records, floor=now)
+            StateFolder(folder, self._register.fleet, holder.device, "").save(state)
+
+    def _client_files(self, holder: Holder) -> dict[str, str | bytes]:
+        register = self._register
+        broker = Broker(register.hosts[0], mosquitto.port_of(holder.side, register.port), tls=True)
+        settings = {
+            "broker": broker.url,
+            "fleet": register.fleet,
+            "ca": "ca.crt",
+            "cert": "client.crt",
+            "key": "client.key",
+        }
+        if holder.device:
+            settings |= {"device": holder.device, "first_state": FIRST_STATE}
+        lines = [
+            f"{key} = {json.dumps(text, ensure_ascii=False)}" for key, text in settings.items()
+        ]
+        path, ours = self._out / holder.bundle / CONFIG, rf"\s*({'|'.join(settings)})\s*="
+        old = re.split(r"\r\n?|\n", read_text(path).rstrip()) if path.exists() else []
+        top = list(takewhile(lambda line: not line.lstrip().startswith("["), old))
+        added = [line for line in top if line != _HEADING and not re.match(ours, line)]
+        return {
+            "ca.crt": pem(self._authorities[BROKER.side].certificate),
+            CONFIG: "\n".join([_HEADING, *lines, *added, *old[len(top) :]]) + "\n",
+        }
+
+    def _broker_files(self) -> dict[str, str | bytes]:
+        register = self._register
+        devices = (issued.holder for issued in register.issued if issued.device)
+        ours = {
+            "mosquitto.conf": mosquitto.configuration(register.port),
+            "acl": mosquitto.access_rules(register.fleet, devices),
+        }
+        files: dict[str, str | bytes] = {
+            name: f"{text}\n{_FOOT}\n{_added_to(self._out / BROKER.bundle / name)}"
+            for name, text in ours.items()
+        }
+        for side, authority in self._authorities.items():
+            files[f"{side}-ca.crt"] = pem(authority.certificate)
+            revocations = authority.revocations(register.revoked(side))
+            if not _says_the_same(self._out / BROKER.bundle / f"{side}.crl", revocations):
+                files[f"{side}.crl"] = pem(revocations)
+        return files
+
+
+def _added_to(path: Path) -> str:
+    return read_text(path).partition(_FOOT)[2].lstrip("\r\n") if path.exists() else ""
+
+
+def _says_the_same(path: Path, revocations: x509.CertificateRevocationList) -> bool:
+    """Two signatures of the same list differ."""
+    with suppress(OSError, ValueError):
+        old = x509.load_pem_x509_crl(path.read_bytes())
+        return old.tbs_certlist_bytes == revocations.tbs_certlist_bytes
+    return False
+
+
+def _give_to_mosquitto(folder: Path) -> None:
+    """Started by root, Mosquitto becomes its own user before it reads its key."""
+    if sys.platform != "win32" and os.geteuid() == 0:
+        with suppress(LookupError):
+            for path in (folder, *folder.iterdir()):
+                if not path.is_symlink():
+                    shutil.chown(path, "mosquitto", "mosquitto")

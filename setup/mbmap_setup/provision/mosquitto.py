@@ -1,0 +1,100 @@
+"""Mosquitto's configuration and access rules. broker-config/secure has them for the defaults."""
+
+from collections.abc import Iterable
+
+from mbmap.protocol import topics
+from mbmap_setup.provision.holders import COORDINATOR, OPERATOR, SENSORS, Holder, Side
+
+DEFAULT_PORT = 8883
+SENSORS_ECHO = topics.operator_echo("sensors")
+
+_DEVICE_RIGHTS: tuple[tuple[str, topics.DeviceLeaf], ...] = (
+    ("read", "outlook"),
+    ("read", "inbox"),
+    ("write", "report"),
+    ("readwrite", "count"),
+    ("readwrite", "echo"),
+)
+_ROLE_RIGHTS = {
+    COORDINATOR: (
+        ("read", "#"),
+        ("write", topics.change(None)),
+        ("write", topics.ROSTER),
+        ("write", topics.stored(None)),
+        ("write", topics.answer(None)),
+        ("write", "coordinator/+/+"),
+        ("write", topics.device(None, "outlook")),
+        ("write", topics.device(None, "inbox")),
+    ),
+    OPERATOR: (("read", "#"), ("write", topics.change(None)), ("write", "operator/+/+")),
+    SENSORS: (("write", topics.device(None, "count")), ("readwrite", SENSORS_ECHO)),
+}
+
+
+def port_of(side: Side, port: int) -> int:
+    return port + (side == "control")
+
+
+def configuration(port: int) -> str:
+    def listener(side: Side) -> str:
+        return f"""\
+listener {port_of(side, port)}
+cafile {side}-ca.crt
+crlfile {side}.crl
+certfile broker.crt
+keyfile broker.key
+require_certificate true
+use_identity_as_username true"""
+
+    return f"""\
+# Mosquitto 2 with mutual TLS. `mbmap provision` writes this file beside those that it names.
+# Start Mosquitto in that folder:
+#
+#     mosquitto -c mosquitto.conf
+
+allow_anonymous false
+acl_file acl
+
+# Without this, each hop of a round takes 88 ms instead of 1.
+set_tcp_nodelay true
+
+# A coordinator that connects is sent every device's report at once.
+max_queued_messages 20000
+
+# A little above mbmap's own limit on a payload, 32 MiB.
+max_packet_size 33600000
+
+# Agents and the coordinator keep their own state, and fill an empty broker again.
+persistence false
+
+# Devices and sensors. The certificate fixes the client id, so none can evict another.
+{listener("field")}
+use_username_as_clientid true
+
+# Coordinators and operators. They choose their client ids, so several can share a certificate.
+# That would let a device evict anyone, so this port trusts another authority.
+{listener("control")}
+"""
+
+
+def access_rules(fleet: str, devices: Iterable[Holder]) -> str:
+    prefix = topics.prefix(fleet)
+    lines = [
+        "# What is not granted here is denied.",
+        "",
+        "# A device's user name is its id, percent-encoded as in topics.",
+        *(f"pattern {right} {prefix}device/%u/{leaf}" for right, leaf in _DEVICE_RIGHTS),
+        "",
+        "# Everyone reads the events. Mosquitto warns that this pattern has no %u, as is meant.",
+        f"pattern read {prefix}{topics.change(None)}",
+    ]
+    rights = dict(_ROLE_RIGHTS)
+    for holder in devices:
+        if topics.device(holder.device, "echo") != f"device/{holder.user}/echo":  # a long id
+            rights[holder] = tuple(
+                (right, topics.device(holder.device, leaf)) for right, leaf in _DEVICE_RIGHTS
+            )
+    for holder, granted in rights.items():
+        lines += ["", f"user {holder.user}"]
+        lines += (f"topic {right} {prefix}{topic}" for right, topic in granted)
+    return "\n".join(lines) + "\n"

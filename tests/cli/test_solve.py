@@ -1,0 +1,119 @@
+"""`best` as a user meets it: the command, its limits, Ctrl-C and the cache."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import mbmap
+from mbmap.best import timed, warm_up
+from mbmap.best.kernels import compiling
+from mbmap.files.writer import write_scenario
+from mbmap_lab.city import generate_city
+from tests.support.cases import problem_of, random_arrays
+from tests.support.commands import FORK, MBMAP, run, run_json, write_folder
+
+
+@pytest.fixture(scope="module")
+def city(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("city")
+    write_scenario(generate_city(200), folder)
+    return folder
+
+
+def test_best_is_the_default(tmp_path):
+    plan = run_json("solve", write_folder(tmp_path, **FORK))
+    assert (plan["algorithm"], plan["benefit"]) == ("best", 1000)
+
+
+def test_a_time_limit_of_zero_still_gives_algorithm_2s_benefit(city):
+    hasty, usual = run_json("solve", city, "--time-limit", 0), run_json("solve", city)
+    paper = run_json("solve", city, "--algorithm", "global-e")
+    assert paper["benefit"] <= hasty["benefit"] < usual["benefit"] <= hasty["upper_bound"]
+    assert usual["gap"] <= 0.01 < hasty["gap"]
+
+
+def test_ctrl_c_returns_the_best_plan_so_far(city):
+    warm_up()
+    arguments = [*MBMAP, "solve", city, "--gap", "0", "--time-limit", "100", "--json"]
+    with subprocess.Popen(
+        arguments,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job's is off
+    ) as process:
+        assert any("proven gap" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        out, log = process.communicate(timeout=60)
+    assert process.returncode == 0
+    assert "Interrupted" in log
+    assert json.loads(out)["gap"] < 0.01
+
+
+def test_the_first_run_says_that_it_compiles(tmp_path, monkeypatch):
+    folder = write_folder(tmp_path, **FORK)
+    warm_up()
+    assert run("solve", folder, "--json").stderr == ""
+    monkeypatch.setattr(timed, "is_compiled", lambda: False)
+    assert "Compiling" in run("solve", folder, "--json").stderr
+
+
+def test_a_later_process_compiles_nothing_whatever_it_solves():
+    warm_up()
+    script = """
+import mbmap
+from mbmap.best import is_compiled, search
+from mbmap_lab.city import generate_city
+from numba.core import event
+
+assert is_compiled()
+with event.install_recorder("numba:compile") as compiles:
+    matrix = generate_city(30).matrix()
+    search(matrix, previous=search(matrix), gap=0, steps=50, threshold=0, fixed={"d1": ()})
+assert not compiles.buffer
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_the_cache_goes_to_the_users_folder_when_the_install_cannot_be_written(
+    tmp_path, monkeypatch
+):
+    (tmp_path / "__pycache__").write_text("a file, which stops even root")
+    monkeypatch.setattr(compiling, "_SOURCES", tmp_path)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    assert compiling._cache_folder().parent == tmp_path / "home" / "mbmap"
+    monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)
+    assert compiling._cache_folder() is None
+
+
+def test_the_package_and_the_papers_algorithms_load_neither_numba_nor_scipy():
+    script = """
+import sys, mbmap, mbmap.cli.solve
+mbmap.solve(mbmap.Problem.from_arrays(capacities=[1], sizes=[1], benefits=[[[1]]]), "global")
+assert not {"numba", "scipy"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"gap": 1},
+        {"gap": float("nan")},
+        {"gap": "0.1"},
+        {"time_limit": -1},
+        {"time_limit": float("inf")},
+        {"steps": 1.5},
+        {"seed": -1},
+    ],
+)
+def test_a_bad_limit_is_refused_by_name(bad):
+    with pytest.raises(mbmap.InputError, match=next(iter(bad))):
+        mbmap.solve(problem_of(*random_arrays(0)), **bad)
