@@ -1,4 +1,4 @@
-"""The figures of docs/replay.md that `mbmap replay` does not give."""
+"""The figures of docs/evidence/replay.md that `mbmap replay` does not give."""
 
 from itertools import product
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a sensor or an output of your own is written against. docs/roadside.md has examples."""
+"""What a sensor or an output of your own is written against: see docs/reference/roadside.md."""
 
 from collections.abc import AsyncIterator, Collection, Sequence
 from dataclasses import dataclass

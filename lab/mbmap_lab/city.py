@@ -5,8 +5,8 @@ import math
 from collections import defaultdict
 from random import Random
 
-from mbmap.model.entities import Device, Event, Message
-from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.entities import Device, Event, Flow, Link, Message
+from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 
 LEAD_CURVE = ((0.0, 0.2), (60.0, 0.7), (180.0, 1.0), (900.0, 0.6))

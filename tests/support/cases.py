@@ -9,8 +9,8 @@ from msgspec import structs
 
 from mbmap import Problem
 from mbmap.model.benefits import Benefit, Benefits
-from mbmap.model.entities import Audience, Device, Event, Message
-from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.entities import Audience, Device, Event, Flow, Link, Message
+from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 
 

@@ -3,7 +3,7 @@
 import click
 
 from mbmap.errors import InputError
-from mbmap.files.roadside_cells import parse_payload
+from mbmap.files.road_cells import parse_payload
 from mbmap.files.times import parse_when
 from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Event, Message
 from mbmap.operator.commands import add_event, end_event

@@ -3,7 +3,8 @@
 from typing import Any, Literal, TypedDict
 
 from mbmap.files.times import format_time
-from mbmap.model.network import Link, Roads
+from mbmap.model.entities import Link
+from mbmap.model.network import Roads
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
 

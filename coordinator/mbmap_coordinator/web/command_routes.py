@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 
 from mbmap.catalogue.records import Mode, Record
 from mbmap.errors import InputError
-from mbmap.files.roadside_cells import parse_payload
+from mbmap.files.road_cells import parse_payload
 from mbmap.files.sheet import check_id
 from mbmap.files.times import parse_when
 from mbmap.model.entities import MAX_TEXT_LENGTH, Event, Factor, Id, Message, Size

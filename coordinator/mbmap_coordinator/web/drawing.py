@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mbmap.model.arrays import Floats
-from mbmap.model.network import Link
+from mbmap.model.entities import Link
 
 PIVOTS = 40
 SWEEPS = 60

@@ -7,9 +7,10 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from mbmap.errors import InputError
+from mbmap.files.event_facts import FACT_COLUMNS, read_facts
 from mbmap.files.formulas import split_ids
 from mbmap.files.known_ids import KnownIds
-from mbmap.files.roadside_cells import cause_of, miss_of, parse_payload
+from mbmap.files.road_cells import LINK_COLUMNS, cause_of, described, metres, miss_of, parse_payload
 from mbmap.files.settings import Settings, read_settings
 from mbmap.files.sheet import Cells, Faults, Sheet, given
 from mbmap.files.text import misnamed
@@ -24,10 +25,13 @@ from mbmap.model.entities import (
     Audience,
     Device,
     Event,
+    Flow,
+    Link,
     Message,
 )
-from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
+from mbmap.signs.multi import Face
 
 
 def read_folder(folder: Path, faults: Faults | None = None) -> Scenario:
@@ -127,10 +131,12 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
     def sheet(name: str, required: str, optional: str = "") -> Sheet:
         return Sheet(folder / f"{name}.csv", faults, required.split(), optional.split())
 
-    links = sheet("links", "link from to travel_time", "shape")
+    links = sheet("links", "link from to travel_time", f"shape {LINK_COLUMNS}")
     flows = sheet("flows", "flow volume route", "language class")
-    devices = sheet("devices", "device capacity link", "miss")
-    events = sheet("events", "event link severity", "start end denm_cause")
+    devices = sheet("devices", "device capacity link", "miss face offset")
+    events = sheet(
+        "events", "event link severity", f"start end denm_cause offset {' '.join(FACT_COLUMNS)}"
+    )
     messages = sheet("messages", "message size events weight", "text language class payload")
     nodes = sheet("nodes", "node lon lat") if (folder / "nodes.csv").exists() else None
     settings = _read_settings(folder / "scenario.toml", faults)
@@ -141,7 +147,9 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
     def device(cells: Cells) -> Device:
         capacity = devices.size(cells, "capacity")
         link = _known(devices, cells["link"], "link", link_ids)
-        return Device(cells["device"], capacity, link, miss_of(devices, cells))
+        face = Face.parse(cells["face"]) if given(cells, "face") else None
+        offset_m = metres(devices, cells, "offset")
+        return Device(cells["device"], capacity, link, miss_of(devices, cells), face, offset_m)
 
     def message(cells: Cells) -> Message:
         size, weight = messages.size(cells, "size"), messages.number(cells, "weight", high=1)
@@ -164,6 +172,8 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         devices=devices.read(device, ["device"]),
         events=_read_events(events, link_ids, settings),
         messages=messages.read(message, ["message"]),
+        reading_cost=settings.reading_cost,
+        style=settings.style,
     )
     faults.stop_if_any()
     return scenario
@@ -192,7 +202,8 @@ def _read_links(sheet: Sheet) -> tuple[list[Link], dict[str, list[tuple[float, f
             except InputError as error:
                 sheet.fault(f"shape {error}")
         ends = sheet.id(cells, "from"), sheet.id(cells, "to")
-        return Link(cells["link"], *ends, sheet.number(cells, "travel_time"))
+        plain = Link(cells["link"], *ends, sheet.number(cells, "travel_time"))
+        return described(plain, sheet, cells)
 
     return sheet.read(link, ["link"]), shapes
 
@@ -218,7 +229,8 @@ def _read_events(sheet: Sheet, link_ids: KnownIds | None, settings: Settings) ->
             sheet.fault(f"end {cells['end']} is before start {cells['start']}")
         sites = _several(sheet, cells, "link", "link", link_ids)
         severity, cause = sheet.number(cells, "severity"), cause_of(sheet, cells)
-        return Event(cells["event"], sites, severity, start, end, cause)
+        facts, offset_m = read_facts(cells), metres(sheet, cells, "offset")
+        return Event(cells["event"], sites, severity, start, end, cause, facts, offset_m)
 
     return sheet.read(event, ["event"])
 

@@ -25,6 +25,8 @@ class Settings:
     lead_curve: LeadCurve = FLAT_CURVE
     timezone: ZoneInfo | None = None
     date_order: DateOrder | None = None
+    reading_cost: float = 0.0
+    style: str = "mutcd"
 
 
 def read_settings(path: Path, faults: Faults | None = None) -> Settings:
@@ -95,8 +97,22 @@ def _date_order(order: Any) -> Any:
     return order
 
 
+def _reading_cost(cost: Any) -> float:
+    if type(cost) not in (int, float) or not 0 <= cost <= MAX_FACTOR:
+        raise InputError(f"reading_cost is {cost!r}; it must be a finite number of 0 or more")
+    return float(cost)
+
+
+def _style(name: Any) -> Any:
+    if name not in ("mutcd", "uk"):
+        raise InputError(f'style is {name!r}; it must be "mutcd" or "uk"')
+    return name
+
+
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "lead_curve": _lead_curve,
     "timezone": _timezone,
     "date_order": _date_order,
+    "reading_cost": _reading_cost,
+    "style": _style,
 }

@@ -56,10 +56,10 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         for m in scenario.messages
     )
     if shapes := {link: format_line(shape) for link, shape in roads.shapes.items()}:
-        links = ((*link, shapes.get(link.id, "")) for link in roads.links)
+        links = ((*link[:4], shapes.get(link.id, "")) for link in roads.links)
         write("links", "link from to travel_time shape", links)
     else:
-        write("links", "link from to travel_time", roads.links)
+        write("links", "link from to travel_time", (link[:4] for link in roads.links))
     write("flows", "flow volume route language class", flows)
     write("devices", "device capacity link miss", devices)
     write("events", "event link severity start end denm_cause", events)

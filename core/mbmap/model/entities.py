@@ -1,8 +1,11 @@
-"""Devices, events and messages, with the limits that hold wherever they come from."""
+"""Devices, links, flows, events and messages, with the limits that hold wherever they come from."""
 
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
+
+from mbmap.model.facts import Direction, Facts, LinkKind
+from mbmap.signs.multi import Face
 
 MAX_ID_LENGTH = 200
 MAX_TEXT_LENGTH = 10_000
@@ -37,6 +40,8 @@ class Device(Struct, frozen=True):
     capacity: Size
     link: Id | None = None  # None in a problem folder
     miss: Chance = 0.0  # that a passing traveller takes in nothing from it
+    face: Face | None = None  # a device with a face is a sign
+    offset_m: Factor | None = None  # from the start of its link
 
 
 class Event(Struct, frozen=True, gc=False, omit_defaults=True, tag="event", tag_field="kind"):
@@ -46,6 +51,8 @@ class Event(Struct, frozen=True, gc=False, omit_defaults=True, tag="event", tag_
     start: Time | None = None
     end: Time | None = None
     cause: Annotated[int, Meta(ge=0, le=255)] = 0  # ETSI's cause code, for a DENM
+    facts: Facts | None = None
+    offset_m: Factor | None = None  # from the start of its first link
 
     def is_active_at(self, time: float) -> bool:
         started = self.start is None or self.start <= time
@@ -60,3 +67,23 @@ class Message(Struct, frozen=True, gc=False, omit_defaults=True, tag="message", 
     text: Annotated[str, Meta(max_length=MAX_TEXT_LENGTH)] = ""
     audience: Audience = ANYONE
     payload: Annotated[bytes, Meta(max_length=MAX_PAYLOAD_LENGTH)] = b""  # as the user encoded it
+
+
+class Link(NamedTuple):
+    id: str
+    source: str
+    target: str
+    travel_s: float
+    road: str = ""  # as signed: I-94. For a ramp, the road that it leaves or joins
+    direction: Direction | None = None
+    kind: LinkKind | None = None
+    place: str = ""  # the cross street or exit at its start
+    length_m: float | None = None
+    lanes: int | None = None
+
+
+class Flow(NamedTuple):
+    id: str
+    volume: float  # vehicles an hour
+    route: tuple[int, ...]  # indices into the links
+    audience: Audience = ANYONE

@@ -12,31 +12,17 @@ it later.
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from mbmap.model.arrays import Ints, Keys, ShortInts, spread
-from mbmap.model.entities import ANYONE, Audience, Device
+from mbmap.model.entities import Device, Flow, Link
 from mbmap.model.road_outlook import NOWHERE, RoadOutlook
 from mbmap.model.route_tree import RouteTree
 
 LeadCurve = tuple[tuple[float, float], ...]  # (seconds, factor), seconds ascending
 FLAT_CURVE: LeadCurve = ((0.0, 1.0),)
-
-
-class Link(NamedTuple):
-    id: str
-    source: str
-    target: str
-    travel_s: float
-
-
-class Flow(NamedTuple):
-    id: str
-    volume: float  # vehicles an hour
-    route: tuple[int, ...]  # indices into the links
-    audience: Audience = ANYONE
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +32,7 @@ class Roads:
     lead_curve: LeadCurve = FLAT_CURVE
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # lon, lat
     shapes: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)  # per link
+    detectors: Mapping[str, str] = field(default_factory=dict)  # each one's link
 
     @cached_property
     def _tree(self) -> "RouteTree":

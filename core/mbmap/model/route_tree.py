@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mbmap.model.arrays import Floats, Ints, Keys
-from mbmap.model.entities import Audience
+from mbmap.model.entities import Audience, Flow, Link
 from mbmap.model.keys import combine, keys_of
-from mbmap.model.network import Flow, Link
 
 
 class RouteTree:

@@ -22,6 +22,8 @@ class Scenario:
     events: Sequence[Event]
     messages: Sequence[Message]
     traffic: Roads | Benefits
+    reading_cost: float = 0.0  # of one vehicle passing one message
+    style: str = "mutcd"  # in which signs word events
     _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, time: float) -> Self:

@@ -1,4 +1,4 @@
-"""Every topic, below a fleet's prefix. docs/protocol.md has the table."""
+"""Every topic, below a fleet's prefix. docs/reference/protocol.md has the table."""
 
 from typing import Literal
 from urllib.parse import quote, unquote

@@ -1,6 +1,7 @@
 """Lays text out on a sign, in the MULTI markup of NTCIP 1203."""
 
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Mapping
@@ -8,6 +9,8 @@ from datetime import UTC, datetime
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta
+
+from mbmap.errors import InputError
 
 Extent = Annotated[int, Meta(ge=1, le=255)]
 
@@ -32,6 +35,20 @@ class Face(NamedTuple):
     width: Extent = 18
     pages: Extent = 2
     ascii: bool = True  # IRIS drops a message that has any other character
+
+    @classmethod
+    def parse(cls, text: str) -> "Face":
+        """From lines x characters, and optionally x pages: 3x18, or 3x18x2."""
+        parts = re.split(r"\s*[xX\u00d7]\s*", text.strip())
+        if len(parts) not in (2, 3) or not all(re.fullmatch("[0-9]{1,3}", p) for p in parts):
+            raise InputError(f"face {text[:40]!r} is not lines x characters, as in 3x18 or 3x18x2")
+        lines, width, pages = [*map(int, parts), 1][:3]
+        if not all(1 <= extent <= 255 for extent in (lines, width, pages)):
+            raise InputError(f"face {text!r} needs numbers from 1 to 255")
+        return cls(lines, width, pages)
+
+    def __str__(self) -> str:
+        return f"{self.lines}x{self.width}x{self.pages}"
 
     def pages_of(self, text: str) -> list[str]:
         """The text's pages, or none if it cannot be shown whole. No word is ever cut."""

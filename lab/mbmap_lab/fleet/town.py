@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import dropwhile, pairwise
 from random import Random
 
-from mbmap.model.entities import Device, Event, Message
-from mbmap.model.network import Link, Roads
+from mbmap.model.entities import Device, Event, Link, Message
+from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from mbmap_lab.city import LEAD_CURVE, trips
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from mbmap.model.network import Flow, Roads
+from mbmap.model.entities import Flow
+from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.scenario import Scenario
 from mbmap.protocol import topics

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from random import Random
 
-from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.entities import Flow, Link
+from mbmap.model.network import Roads
 
 WIDTH, HEIGHT = 20, 10
 ROAD_CHANCE = 0.9
@@ -59,5 +60,5 @@ def _shortest_routes(links: Sequence[Link]) -> Iterator[tuple[int, ...]]:
             reached.add(junction)
             yield route
             for number in leaving.get(junction, ()):
-                _, _, target, travel_s = links[number]
+                target, travel_s = links[number].target, links[number].travel_s
                 heapq.heappush(queue, (seconds + travel_s, target, (*route, number)))

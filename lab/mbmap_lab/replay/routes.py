@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mbmap.model.arrays import Floats, Ints, spread
-from mbmap.model.network import Flow, Roads
+from mbmap.model.entities import Flow
+from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 
 

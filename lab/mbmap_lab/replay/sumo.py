@@ -17,8 +17,7 @@ from traci.constants import VAR_ROUTE_ID, VAR_ROUTE_INDEX
 
 from mbmap.errors import InputError, MbmapError
 from mbmap.model.arrays import Floats
-from mbmap.model.entities import ANYONE, Audience
-from mbmap.model.network import Flow
+from mbmap.model.entities import ANYONE, Audience, Flow
 from mbmap.model.scenario import Scenario
 from mbmap_lab.replay.routes import roads_of
 

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from mbmap.model.network import Flow
+from mbmap.model.entities import Flow
 from mbmap_setup.importers.network import Network, Route
 from mbmap_setup.importers.routing import Router
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from mbmap.model.network import Link
+from mbmap.model.entities import Link
 from mbmap_setup.importers.report import Report
 
 Point = tuple[float, float]

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mbmap.model.arrays import Floats
-from mbmap.model.entities import Device
-from mbmap.model.network import Flow
+from mbmap.model.entities import Device, Flow
 from mbmap_setup.importers.network import Network
 
 

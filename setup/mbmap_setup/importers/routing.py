@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mbmap.errors import InputError
 from mbmap.model.arrays import Floats, Ints
-from mbmap.model.network import Flow
+from mbmap.model.entities import Flow
 from mbmap_setup.importers.names import distinct_ids
 from mbmap_setup.importers.network import CAR, Network, Place, Route, Trips
 from mbmap_setup.importers.report import Report

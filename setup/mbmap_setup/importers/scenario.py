@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mbmap.errors import InputError
-from mbmap.model.entities import MAX_FACTOR, Device
-from mbmap.model.network import Flow, Roads
+from mbmap.model.entities import MAX_FACTOR, Device, Flow
+from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from mbmap_setup.importers.destination import save
 from mbmap_setup.importers.estimation import estimate_flows

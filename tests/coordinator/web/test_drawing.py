@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from mbmap.model.network import Link
+from mbmap.model.entities import Link
 from mbmap_coordinator.web.drawing import draw
 from mbmap_lab.city import generate_city
 

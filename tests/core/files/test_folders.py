@@ -12,8 +12,8 @@ from mbmap.files.sheet import MAX_CELL_LENGTH, MAX_CELLS
 from mbmap.files.text import MAX_FILE_BYTES
 from mbmap.files.times import format_time, parse_time
 from mbmap.files.writer import write_scenario
-from mbmap.model.entities import Audience, Device, Event, Message
-from mbmap.model.network import Flow, Link, Roads
+from mbmap.model.entities import Audience, Device, Event, Flow, Link, Message
+from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from tests.support.commands import FORK, run, run_json, write_folder
 

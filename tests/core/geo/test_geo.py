@@ -3,7 +3,8 @@ import pytest
 from mbmap.errors import InputError
 from mbmap.geo.heading import Heading, compass
 from mbmap.geo.link_map import LinkMap
-from mbmap.model.network import Link, Roads
+from mbmap.model.entities import Link
+from mbmap.model.network import Roads
 
 # a - b - c - d runs east, 1.1 km a link. From d the road turns north to e. s lies south of b.
 PLACES = {"a": (0, 0), "b": (0.01, 0), "c": (0.02, 0), "d": (0.03, 0), "e": (0.03, 0.02)}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mbmap.errors import InputError
-from mbmap.model.network import Link
+from mbmap.model.entities import Link
 from mbmap_setup.importers.gmns.demand import read_demand
 from mbmap_setup.importers.gmns.geometry import on_earth
 from mbmap_setup.importers.gmns.links import Road, each_direction, read_roads

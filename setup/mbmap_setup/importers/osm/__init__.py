@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import osmium
 
-from mbmap.model.network import Link
+from mbmap.model.entities import Link
 from mbmap_setup.importers.network import Network, Point
 from mbmap_setup.importers.osm.files import objects_in
 from mbmap_setup.importers.osm.tags import is_barrier, speeds_kmh, why_closed

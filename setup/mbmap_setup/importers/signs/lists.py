@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from mbmap.errors import InputError
 from mbmap.files.documents import parse_document, read_bytes
-from mbmap.files.roadside_cells import miss_of
+from mbmap.files.road_cells import miss_of
 from mbmap.files.sheet import Cells, Faults, Sheet, given
 from mbmap.geo.heading import Heading
 from mbmap.model.entities import MAX_FACTOR

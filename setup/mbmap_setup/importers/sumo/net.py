@@ -9,8 +9,7 @@ from xml.etree.ElementTree import Element
 from sumolib.net import NetReader
 
 from mbmap.errors import InputError
-from mbmap.model.entities import MAX_FACTOR
-from mbmap.model.network import Link
+from mbmap.model.entities import MAX_FACTOR, Link
 from mbmap_setup.importers.names import distinct_ids
 from mbmap_setup.importers.network import Network
 from mbmap_setup.importers.projection import check_projection, is_lon_lat, to_lon_lat

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
-from mbmap.model.network import Link
+from mbmap.model.entities import Link
 from mbmap_setup.importers import units
 from mbmap_setup.importers.network import Network
 from mbmap_setup.importers.report import Report
