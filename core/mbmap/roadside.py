@@ -20,6 +20,7 @@ class Shown:
     payload: bytes = b""
     place: tuple[float, float] | None = None  # the lon and lat of its first event ahead
     cause: int = 0  # that event's ETSI cause code
+    multi: str = ""  # on a sign, the finished MULTI for its face; `text` then has the same words
 
 
 class Sensor(Protocol):
