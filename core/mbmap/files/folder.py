@@ -1,16 +1,29 @@
 """Reads a problem or scenario folder."""
 
 import re
+from contextlib import suppress
 from itertools import pairwise
 from operator import itemgetter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from msgspec.structs import replace
+
 from mbmap.errors import InputError
 from mbmap.files.event_facts import FACT_COLUMNS, read_facts
 from mbmap.files.formulas import split_ids
 from mbmap.files.known_ids import KnownIds
-from mbmap.files.road_cells import LINK_COLUMNS, cause_of, described, metres, miss_of, parse_payload
+from mbmap.files.road_cells import (
+    LINK_COLUMNS,
+    SignColumns,
+    capacity_of,
+    cause_of,
+    face_of,
+    metres,
+    miss_of,
+    parse_payload,
+    road_of,
+)
 from mbmap.files.settings import Settings, read_settings
 from mbmap.files.sheet import Cells, Faults, Sheet, given
 from mbmap.files.text import misnamed
@@ -29,9 +42,9 @@ from mbmap.model.entities import (
     Link,
     Message,
 )
+from mbmap.model.facts import WHATS, Facts
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
-from mbmap.signs.multi import Face
 
 
 def read_folder(folder: Path, faults: Faults | None = None) -> Scenario:
@@ -131,25 +144,16 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
     def sheet(name: str, required: str, optional: str = "") -> Sheet:
         return Sheet(folder / f"{name}.csv", faults, required.split(), optional.split())
 
-    links = sheet("links", "link from to travel_time", f"shape {LINK_COLUMNS}")
+    links = sheet("links", "link from to travel_time", "shape")
     flows = sheet("flows", "flow volume route", "language class")
-    devices = sheet("devices", "device capacity link", "miss face offset")
-    events = sheet(
-        "events", "event link severity", f"start end denm_cause offset {' '.join(FACT_COLUMNS)}"
-    )
+    devices = sheet("devices", "device link", "capacity miss")
+    events = sheet("events", "event link severity", "start end denm_cause")
     messages = sheet("messages", "message size events weight", "text language class payload")
     nodes = sheet("nodes", "node lon lat") if (folder / "nodes.csv").exists() else None
-    settings = _read_settings(folder / "scenario.toml", faults)
-    devices.expect_numbers("miss")
+    for_signs = SignColumns(devices, faults)
+    settings = _read_settings(folder / "scenario.toml", faults, for_signs.has_signs)
     messages.expect_numbers("weight")
     link_ids, event_ids = links.ids("link"), events.ids("event")
-
-    def device(cells: Cells) -> Device:
-        capacity = devices.size(cells, "capacity")
-        link = _known(devices, cells["link"], "link", link_ids)
-        face = Face.parse(cells["face"]) if given(cells, "face") else None
-        offset_m = metres(devices, cells, "offset")
-        return Device(cells["device"], capacity, link, miss_of(devices, cells), face, offset_m)
 
     def message(cells: Cells) -> Message:
         size, weight = messages.size(cells, "size"), messages.number(cells, "weight", high=1)
@@ -160,7 +164,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         payload = parse_payload(given(cells, "payload"))
         return Message(cells["message"], size, told, weight, text, audience, payload)
 
-    network, shapes = _read_links(links)
+    network, shapes = _read_links(links, for_signs)
     scenario = Scenario(
         traffic=Roads(
             links=network,
@@ -168,9 +172,10 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
             lead_curve=settings.lead_curve,
             positions=_read_positions(nodes, network) if nodes else {},
             shapes=shapes,
+            detectors=_read_detectors(folder / "detectors.csv", link_ids, for_signs),
         ),
-        devices=devices.read(device, ["device"]),
-        events=_read_events(events, link_ids, settings),
+        devices=_read_devices(devices, link_ids, for_signs),
+        events=_read_events(events, link_ids, settings, for_signs),
         messages=messages.read(message, ["message"]),
         reading_cost=settings.reading_cost,
         style=settings.style,
@@ -179,10 +184,10 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
     return scenario
 
 
-def _read_settings(path: Path, faults: Faults) -> Settings:
+def _read_settings(path: Path, faults: Faults, has_signs: bool) -> Settings:
     before = len(faults)
     try:
-        settings = read_settings(path, faults)
+        settings = read_settings(path, faults, has_signs)
     except InputError as error:
         faults.add(str(error))
     if len(faults) > before:  # no time should be blamed for a setting that could not be read
@@ -190,7 +195,9 @@ def _read_settings(path: Path, faults: Faults) -> Settings:
     return settings
 
 
-def _read_links(sheet: Sheet) -> tuple[list[Link], dict[str, list[tuple[float, float]]]]:
+def _read_links(
+    sheet: Sheet, for_signs: SignColumns
+) -> tuple[list[Link], dict[str, list[tuple[float, float]]]]:
     shapes = {}
 
     def link(cells: Cells) -> Link:
@@ -202,13 +209,66 @@ def _read_links(sheet: Sheet) -> tuple[list[Link], dict[str, list[tuple[float, f
             except InputError as error:
                 sheet.fault(f"shape {error}")
         ends = sheet.id(cells, "from"), sheet.id(cells, "to")
-        plain = Link(cells["link"], *ends, sheet.number(cells, "travel_time"))
-        return described(plain, sheet, cells)
+        return Link(cells["link"], *ends, sheet.number(cells, "travel_time"))
 
-    return sheet.read(link, ["link"]), shapes
+    links = sheet.read(link, ["link"])
+    if roads := for_signs.read(sheet, "link", LINK_COLUMNS, road_of):
+        links = [link._replace(**roads.get(link.id, {})) for link in links]
+    return links, shapes
 
 
-def _read_events(sheet: Sheet, link_ids: KnownIds | None, settings: Settings) -> list[Event]:
+def _read_devices(sheet: Sheet, link_ids: KnownIds | None, for_signs: SignColumns) -> list[Device]:
+    if not for_signs.has_signs:
+        sheet.require("capacity")
+    sheet.expect_numbers("miss")
+    faces = for_signs.read(sheet, "device", ["face"], lambda _, cells: face_of(cells))
+    offsets = for_signs.read(sheet, "device", ["offset"], _offset)
+
+    def device(cells: Cells) -> Device:
+        name, capacity = cells["device"], 0
+        face = faces.get(name)
+        if given(cells, "capacity") or not for_signs.has_signs:
+            capacity = sheet.size(cells, "capacity")
+        elif face:
+            capacity = capacity_of(face)
+        elif name in faces:  # otherwise its face is at fault already
+            sheet.fault("capacity is empty, and so is face; a device needs one of them")
+        link = _known(sheet, cells["link"], "link", link_ids)
+        return Device(name, capacity, link, miss_of(sheet, cells), face, offsets.get(name))
+
+    return sheet.read(device, ["device"])
+
+
+def _offset(sheet: Sheet, cells: Cells) -> float | None:
+    return metres(sheet, cells, "offset")
+
+
+def _facts(_: Sheet, cells: Cells) -> Facts | None:
+    facts = read_facts(cells)
+    if facts and facts.what not in WHATS:
+        raise InputError(f"what is {facts.what[:40]!r}; use one of {', '.join(WHATS)}")
+    return facts
+
+
+def _read_detectors(
+    path: Path, link_ids: KnownIds | None, for_signs: SignColumns
+) -> dict[str, str]:
+    if not path.exists():
+        return {}
+    found, links = Faults(), {}
+    sheet = Sheet(path, found, ("detector", "link"))
+
+    def detector(cells: Cells) -> tuple[str, str]:
+        return cells["detector"], _known(sheet, cells["link"], "link", link_ids)
+
+    with suppress(InputError):  # too many faults to go on
+        links = dict(sheet.read(detector, ["detector"]))
+    return links if for_signs.accept(found, "the file is ignored") else {}
+
+
+def _read_events(
+    sheet: Sheet, link_ids: KnownIds | None, settings: Settings, for_signs: SignColumns
+) -> list[Event]:
     order = settings.date_order or date_order(sheet.column("start") + sheet.column("end"))
 
     def time(cells: Cells, column: str) -> float | None:
@@ -229,10 +289,12 @@ def _read_events(sheet: Sheet, link_ids: KnownIds | None, settings: Settings) ->
             sheet.fault(f"end {cells['end']} is before start {cells['start']}")
         sites = _several(sheet, cells, "link", "link", link_ids)
         severity, cause = sheet.number(cells, "severity"), cause_of(sheet, cells)
-        facts, offset_m = read_facts(cells), metres(sheet, cells, "offset")
-        return Event(cells["event"], sites, severity, start, end, cause, facts, offset_m)
+        return Event(cells["event"], sites, severity, start, end, cause)
 
-    return sheet.read(event, ["event"])
+    events = sheet.read(event, ["event"])
+    facts = for_signs.read(sheet, "event", FACT_COLUMNS, _facts)
+    offsets = for_signs.read(sheet, "event", ["offset"], _offset)
+    return [replace(e, facts=facts.get(e.id), offset_m=offsets.get(e.id)) for e in events]
 
 
 def _read_flows(sheet: Sheet, links: list[Link], link_ids: KnownIds | None) -> list[Flow]:

@@ -1,8 +1,10 @@
 """Numbers as a spreadsheet writes them, with either decimal mark and with grouped thousands."""
 
+import copy
 import math
 import re
 from collections.abc import Callable
+from typing import Self
 
 from mbmap.errors import InputError
 
@@ -29,6 +31,12 @@ class Numbers:
     def expect(self, *columns: str) -> None:
         """Lets these columns show the decimal mark before their own first number is read."""
         self._marks = dict.fromkeys(columns) | self._marks
+
+    def for_cells(self, cells: Callable[[str], list[str]]) -> Self:
+        """For further columns of the same file, which must not sway how these are read."""
+        other = copy.copy(self)
+        other._cells, other._marks, other._groupings = cells, dict(self._marks), {}
+        return other
 
     def value(self, text: str, column: str, low: float, high: float, is_whole: bool) -> float:
         if not text:

@@ -18,6 +18,7 @@ from mbmap.model.entities import MAX_FACTOR
 from mbmap.model.network import FLAT_CURVE, LeadCurve
 
 MAX_BYTES = 1 << 20
+STYLES = ("mutcd", "uk")
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,15 @@ class Settings:
     style: str = "mutcd"
 
 
-def read_settings(path: Path, faults: Faults | None = None) -> Settings:
+def read_settings(path: Path, faults: Faults | None = None, has_signs: bool = False) -> Settings:
+    """Without signs, a `style` that we do not know is taken for a note of the user's own."""
+    checked = [key for key in _PARSERS if has_signs or key != "style"]
+
     def setting(key: str, value: Any) -> Any:
-        if key in _PARSERS:
+        if key in checked or (key == "style" and value in STYLES):
             return _PARSERS[key](value)
         # Users may keep notes of their own here, but a near miss is a typing error.
-        if meant := difflib.get_close_matches(key.lower(), _PARSERS, 1, 0.75):
+        if meant := difflib.get_close_matches(key.lower(), checked, 1, 0.75):
             raise InputError(f"unknown setting {key!r}; did you mean {meant[0]}?")
         return None
 
@@ -104,7 +108,7 @@ def _reading_cost(cost: Any) -> float:
 
 
 def _style(name: Any) -> Any:
-    if name not in ("mutcd", "uk"):
+    if name not in STYLES:
         raise InputError(f'style is {name!r}; it must be "mutcd" or "uk"')
     return name
 

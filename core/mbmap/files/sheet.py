@@ -1,5 +1,6 @@
 """A CSV file as people save it, read so that every fault names its file, line and cause."""
 
+import copy
 import csv
 import difflib
 import io
@@ -10,7 +11,7 @@ from contextlib import suppress
 from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from mbmap.errors import InputError
 from mbmap.files.formulas import unguarded
@@ -65,6 +66,8 @@ class Sheet:
         self.line = 0  # the one being parsed
         self._lines: list[tuple[int, list[str]]] = []
         self._places: dict[str, int] = {}
+        self._headings: list[str] = []
+        self._header_line = 1
         self._delimiter, self._width = ",", 0
         self._is_whole = self._has_guards = False
         self._numbers = Numbers(",", False, self.column)
@@ -139,14 +142,38 @@ class Sheet:
             if names.count(heading) > 1:
                 raise InputError(f"{where}: the column {heading!r} is there twice")
         self._places = {column: names.index(heading) for column, heading in headings.items()}
-        self._width = len(names)
+        self._headings, self._header_line, self._width = names, header, len(names)
         absent = [own for column in optional if not self.has(own := column.partition("|")[0])]
-        for name in sorted(set(names[:1000]) - set(headings.values())):
+        self._doubt_near_misses(absent)
+        return header
+
+    def _doubt_near_misses(self, absent: list[str]) -> None:
+        used = {self._headings[place] for place in self._places.values()}
+        for name in sorted(set(self._headings[:1000]) - used):
             if meant := _near_miss(name, absent):
                 self._faults.doubts.append(
-                    f"{where}: the column {name[:40]!r} is ignored; did you mean {meant}?"
+                    f"{self.path}, line {self._header_line}: the column {name[:40]!r} is ignored; "
+                    f"did you mean {meant}?"
                 )
-        return header
+
+    def with_columns(self, optional: Sequence[str], faults: Faults) -> Self:
+        """The same lines with further columns. Reading them changes nothing in this sheet."""
+        wider = copy.copy(self)
+        wider._faults, wider.line = faults, self._header_line
+        present = [column for column in optional if column in self._headings]
+        wider._places = self._places | {column: self._headings.index(column) for column in present}
+        wider._numbers = self._numbers.for_cells(wider.column)
+        for column in present:
+            if self._headings.count(column) > 1:
+                wider.fault(f"the column {column!r} is there twice")
+        wider._doubt_near_misses([column for column in optional if column not in present])
+        return wider
+
+    def require(self, column: str) -> None:
+        """An optional column, now that it is known to be needed. Without it, no line is read."""
+        if self._headings and not self.has(column):
+            self.line, self._lines = self._header_line, []
+            self.fault(f"the column {column!r} is missing")
 
     def read(
         self, parse: Callable[[Cells], T], key: Sequence[str] = (), defaults: Cells | None = None

@@ -7,14 +7,19 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
+from mbmap.files.event_facts import FACT_COLUMNS, fact_cells
 from mbmap.files.formulas import guarded
+from mbmap.files.road_cells import LINK_COLUMNS
 from mbmap.files.times import format_time
 from mbmap.files.wkt import format_line
+from mbmap.model.entities import Device, Event, Link, Message
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 
+Row = Sequence[object]
 
-def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+
+def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
     """A cell that is a list or a tuple holds ids. No cell is left for a spreadsheet to run."""
     guarded_id = cache(guarded)
 
@@ -35,35 +40,73 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
     assert isinstance(roads, Roads)
     folder.mkdir(parents=True, exist_ok=True)
 
-    def write(name: str, header: str, rows: Iterable[Sequence[object]]) -> None:
-        write_sheet(folder / f"{name}.csv", header.split(), rows)
-
-    def time(seconds: float | None) -> str:
-        return "" if seconds is None else format_time(seconds)
-
-    def hexadecimal(payload: bytes) -> str:
-        return f"0x{payload.hex()}" if payload else ""  # bare digits would pass for a number
+    def write(name: str, header: str, rows: Iterable[Row], *optional: Sequence[str]) -> None:
+        columns = header.split()
+        if optional:
+            columns, rows = _without_empty(columns, optional, list(rows))
+        write_sheet(folder / f"{name}.csv", columns, rows)
 
     ids = [link.id for link in roads.links]
+    links = (_link_row(link, roads.shapes.get(link.id)) for link in roads.links)
     flows = ((f.id, f.volume, [ids[i] for i in f.route], *f.audience) for f in roads.flows)
-    devices = ((d.id, d.capacity, d.link, d.miss or "") for d in scenario.devices)
-    events = (
-        (e.id, e.links, e.severity, time(e.start), time(e.end), e.cause or "")
-        for e in scenario.events
-    )
-    messages = (
-        (m.id, m.size, m.events, m.weight, m.text, *m.audience, hexadecimal(m.payload))
-        for m in scenario.messages
-    )
-    if shapes := {link: format_line(shape) for link, shape in roads.shapes.items()}:
-        links = ((*link[:4], shapes.get(link.id, "")) for link in roads.links)
-        write("links", "link from to travel_time shape", links)
-    else:
-        write("links", "link from to travel_time", (link[:4] for link in roads.links))
+    devices, events = map(_device_row, scenario.devices), map(_event_row, scenario.events)
+    messages = map(_message_row, scenario.messages)
+    write("links", "link from to travel_time", links, LINK_COLUMNS, ["shape"])
     write("flows", "flow volume route language class", flows)
-    write("devices", "device capacity link miss", devices)
-    write("events", "event link severity start end denm_cause", events)
+    write("devices", "device capacity link miss", devices, ["face"], ["offset"])
+    write("events", "event link severity start end denm_cause", events, ["offset"], FACT_COLUMNS)
     write("messages", "message size events weight text language class payload", messages)
     if roads.positions:
         write("nodes", "node lon lat", ((node, *place) for node, place in roads.positions.items()))
-    (folder / "scenario.toml").write_text(f"lead_curve = {json.dumps(roads.lead_curve)}\n")
+    if roads.detectors:
+        write("detectors", "detector link", roads.detectors.items())
+    settings = (f"{key} = {json.dumps(value)}\n" for key, value in settings_of(scenario).items())
+    (folder / "scenario.toml").write_text("".join(settings))
+
+
+def settings_of(scenario: Scenario) -> dict[str, object]:
+    """What its scenario.toml has to say."""
+    assert isinstance(scenario.traffic, Roads)
+    settings: dict[str, object] = {"lead_curve": scenario.traffic.lead_curve}
+    if scenario.reading_cost:
+        settings["reading_cost"] = scenario.reading_cost
+    if scenario.style != "mutcd":
+        settings["style"] = scenario.style
+    return settings
+
+
+def _without_empty(
+    columns: list[str], optional: Sequence[Sequence[str]], rows: list[Row]
+) -> tuple[list[str], list[Row]]:
+    """The header and rows, less each group of optional columns in which no row has a value."""
+    header, places = list(columns), list(range(len(columns)))
+    start = len(columns)
+    for group in optional:
+        own = range(start, start + len(group))
+        if any(row[place] not in (None, "") for row in rows for place in own):
+            header += group
+            places += own
+        start += len(group)
+    return header, [[row[place] for place in places] for row in rows]
+
+
+def _link_row(link: Link, shape: Sequence[tuple[float, float]] | None) -> Row:
+    road = link.road, link.direction, link.kind, link.place, link.length_m, link.lanes
+    return link.id, link.source, link.target, link.travel_s, *road, shape and format_line(shape)
+
+
+def _device_row(device: Device) -> Row:
+    face = device.face and str(device.face)
+    return device.id, device.capacity, device.link, device.miss or "", face, device.offset_m
+
+
+def _event_row(event: Event) -> Row:
+    start, end = (None if time is None else format_time(time) for time in (event.start, event.end))
+    basics = event.id, event.links, event.severity, start, end, event.cause or ""
+    return *basics, event.offset_m, *fact_cells(event.facts)
+
+
+def _message_row(message: Message) -> Row:
+    payload = f"0x{message.payload.hex()}" if message.payload else ""  # never a bare number
+    basics = message.id, message.size, message.events, message.weight, message.text
+    return *basics, *message.audience, payload
