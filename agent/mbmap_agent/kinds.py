@@ -17,25 +17,33 @@ from mbmap.errors import InputError
 
 _OWN = {
     "sensors": {
-        "counter": "counter:Counter",
-        "pulses": "pulses:Pulses",
-        "gpio": "gpio:Gpio",
-        "bsm": "bsm:Bsm",
-        "cam": "cam:Cam",
-        "frigate": "frigate:Frigate",
-        "travellers": "travellers:Travellers",
+        "counter": "detectors:Counter",
+        "pulses": "detectors:Pulses",
+        "gpio": "detectors:Gpio",
+        "bsm": "beacons:Bsm",
+        "cam": "beacons:Cam",
+        "frigate": "identified:Frigate",
+        "travellers": "identified:Travellers",
     },
     "outputs": {
-        "json": "json_lines:JsonLines",
-        "sign": "sign:Sign",
-        "carousel": "carousel:Carousel",
-        "rsu": "rsu:ImmediateForward",
+        "json": "lines:JsonLines",
+        "sign": "lines:Sign",
+        "carousel": "radio:Carousel",
+        "rsu": "radio:ImmediateForward",
         "denm": "denm:Denm",
     },
 }
 _METHODS = {"sensors": "counts", "outputs": "show"}
 
 _Parameters = dict[str, tuple[Any, bool]]  # each keyword's type, and whether it is required
+
+
+def build_at(place: str, group: str, table: Any, device: str, folder: Path) -> Any:
+    """As `build`, with the table's `place` in any error."""
+    try:
+        return build(group, table, device, folder)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def build(group: str, table: Any, device: str, folder: Path) -> Any:

@@ -14,6 +14,8 @@ from mbmap.runtime.mqtt import Connection, connect
 
 
 class OutsideTopic(Struct, frozen=True, forbid_unknown_fields=True):
+    """The `mqtt` table of a sensor or an output."""
+
     broker: str
     topic: str
     username: str | None = None

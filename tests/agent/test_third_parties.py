@@ -7,7 +7,7 @@ import pytest
 
 from mbmap.errors import InputError, MbmapError
 from mbmap.roadside import Shown
-from mbmap_agent.street import Street
+from mbmap_agent.outputs.driver import OutputDriver
 
 ICE = Shown(id="ice", text="ICE", size=3, until=1.8e9)
 
@@ -42,11 +42,11 @@ class Misannotated(Forgetful):
 
 
 @pytest.fixture
-def street(monkeypatch):
+def driver(monkeypatch):
     def with_output(name):
         point = metadata.EntryPoint("acme", f"{__name__}:{name}", "mbmap.outputs")
         monkeypatch.setattr(metadata, "entry_points", lambda group: [point])
-        return Street("s1", Path("agent.toml"), {"show": {"kind": "acme"}}, None, shadow=False)
+        return OutputDriver("s1", Path("agent.toml"), {"kind": "acme"})
 
     return with_output
 
@@ -62,13 +62,13 @@ def street(monkeypatch):
         ("Misannotated", "'Serial' is not defined"),
     ],
 )
-def test_an_output_that_cannot_work_is_refused_at_the_start(street, name, cause):
+def test_an_output_that_cannot_work_is_refused_at_the_start(driver, name, cause):
     with pytest.raises(InputError, match=rf"agent.toml, \[show\]: .*{cause}"):
-        street(name)
+        driver(name)
 
 
-def test_an_outputs_later_mistakes_are_faults(street, caplog):
-    forgetful = street("Forgetful")
+def test_an_outputs_later_mistakes_are_faults(driver, caplog):
+    forgetful = driver("Forgetful")
     assert forgetful.capabilities.face is None
     assert [forgetful.capabilities.accepts(ICE) for _ in range(3)] == [False] * 3
     assert caplog.text.count("accepts() failed") == 1

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import pytest
 
 from mbmap.protocol import topics
+from mbmap_setup.provision.access import device_holder
 from mbmap_setup.provision.authority import pem, read_key
-from mbmap_setup.provision.holders import device_holder
 from mbmap_setup.provision.register import read_authorities
 from tests.support.commands import FORK, run, run_json, write_folder
 from tests.support.needs import ROOT, program

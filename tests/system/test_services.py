@@ -104,7 +104,7 @@ def test_a_state_folder_serves_one_process(site, running):
 
 
 def test_an_agent_loads_nothing_heavy():
-    code = "import sys, mbmap_agent.command; print(*sys.modules)"
+    code = "import sys, mbmap_cli.commands.agent; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "aiomqtt" in loaded
     assert not {"numba", "scipy", "rich", "amqtt", "sqlite3", "mbmap_coordinator"} & {*loaded}

@@ -1,1 +1,1 @@
-"""Where a device puts what it carries. Each file is one kind of `display.Output`."""
+"""Where a device puts what it carries. Each kind is one `mbmap.roadside.Output`."""

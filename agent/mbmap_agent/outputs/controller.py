@@ -16,7 +16,7 @@ Display = tuple[Shown, ...]  # the most useful first
 
 @dataclass(frozen=True)
 class Capabilities:
-    """What the agent has to know of its street."""
+    """What the agent has to know of its output and sensors."""
 
     accepts: Callable[[Shown], bool] | None = None  # False for what it could never show
     repeat_s: float = math.inf  # a radio has to be given the same again
@@ -30,6 +30,8 @@ PLAIN = Capabilities()
 
 
 class OutputController:
+    """The agent's side of its output: when to give it a display, and what it has confirmed."""
+
     def __init__(self, capabilities: Capabilities) -> None:
         self._capabilities = capabilities
         self.wanted: Display = ()
@@ -52,7 +54,7 @@ class OutputController:
         if self._capabilities.shadow and {*wanted} != {*self.wanted}:
             out.info(f"in shadow mode; would show {[(shown.id, shown.text) for shown in wanted]}")
         self.wanted = wanted
-        # Drivers need time to read. That never keeps up a message that has stopped counting.
+        # Drivers need time to read. That never keeps up a message that is no longer active.
         standing = tuple(shown for shown in self.confirmed if shown in valid)
         leaving = (shown.id for shown in standing if shown not in wanted)
         least_s = self._capabilities.least_display_s

@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from mbmap.errors import InputError
 from mbmap.roadside import Shown
-from mbmap_agent.outputs.udp import Period, Port, Udp
+from mbmap_agent.outputs.radio import Period, Port, Udp
 
 ITS_EPOCH = 1_072_915_200 - 5  # 2004, and the leap seconds since then
 MAX_VALIDITY_S = 86_400
@@ -18,6 +18,8 @@ NUMBERS = 65_536
 
 
 class _Action(NamedTuple):
+    """One DENM, from its first sending to its last cancellation."""
+
     message: Shown
     number: int  # by which a vehicle tells this station's DENMs apart
     detected: int  # a DENM is valid for a time from this
@@ -25,6 +27,8 @@ class _Action(NamedTuple):
 
 
 class Denm:
+    """Repeats a DENM for each message, and cancels it when the message goes."""
+
     def __init__(
         self,
         *,

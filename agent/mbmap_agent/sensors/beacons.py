@@ -1,4 +1,4 @@
-"""Counts the vehicles whose beacons pass through a circle on the device's link."""
+"""Sensors of V2X beacons: basic safety messages and cooperative awareness messages."""
 
 import cmath
 import math
@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Annotated, Any, NamedTuple
 
-from msgspec import Meta
+import msgspec
+from msgspec import Meta, Struct, field
 
-from mbmap_agent.sensors.recent import Recent
-from mbmap_agent.sensors.tally import Lane, LineSensor
+from mbmap_agent.sensors.lines import LineSensor
+from mbmap_agent.sensors.tally import Lane, Recent
 
 METRES_PER_DEGREE = 111_195.0
 MEMORY_S = 120.0
@@ -21,7 +22,7 @@ MAX_IN_RANGE = 300  # so that a flood of new ids cannot hold up the agent
 
 
 class Beacon(NamedTuple):
-    """None where the vehicle says that it does not know."""
+    """Where a vehicle says that it is. None where the vehicle says that it does not know."""
 
     id: object
     lon: float | None
@@ -32,6 +33,8 @@ class Beacon(NamedTuple):
 
 @dataclass
 class _Track:
+    """One vehicle near the circle."""
+
     place: complex = 0  # metres north and east of the circle's centre
     velocity: complex = 0
     counted: bool = False
@@ -39,6 +42,8 @@ class _Track:
 
 
 class BeaconSensor(LineSensor):
+    """Counts the vehicles whose beacons pass through a circle on the device's link."""
+
     def __init__(
         self,
         *,
@@ -95,3 +100,122 @@ class BeaconSensor(LineSensor):
 
 def _turn(degrees: float) -> float:
     return (degrees + 180) % 360 - 180
+
+
+_Value = float | str | None  # a number may come as text, and the word "unavailable" for none
+
+
+class _BsmPosition(Struct):
+    latitude: _Value = None
+    longitude: _Value = None
+
+
+class _BsmCore(Struct):
+    id: str | int
+    position: _BsmPosition | None = None
+    lat: _Value = None
+    long: _Value = None
+    speed: _Value = None
+    heading: _Value = None
+
+
+class _BsmLayer(Struct):
+    """Any of the layers around the core."""
+
+    payload: "_BsmLayer | None" = None
+    data: "_BsmLayer | None" = None
+    frame: "_BsmLayer | None" = field(default=None, name="MessageFrame")
+    value: "_BsmLayer | None" = None
+    message: "_BsmLayer | None" = field(default=None, name="BasicSafetyMessage")
+    core: _BsmCore | None = field(default=None, name="coreData")
+
+
+class Bsm(BeaconSensor):
+    """Basic safety messages in JSON.
+
+    The USDOT's Operational Data Environment wrote them in degrees and metres up to its schema 8.
+    Other producers, and its later schemas, write J2735's own message frame, in J2735's units.
+    """
+
+    def read(self, line: bytes) -> Beacon:
+        layer = msgspec.json.decode(line, type=_BsmLayer)
+        while inner := layer.payload or layer.data or layer.frame or layer.value or layer.message:
+            layer = inner
+        if (core := layer.core) is None or (core.position is None and core.lat is None):
+            raise msgspec.ValidationError("it has no coreData with a position")
+        if core.position:
+            values = core.position.longitude, core.position.latitude, core.heading, core.speed
+            per_unit = 1, 1, 1, 1
+        else:
+            values, per_unit = (
+                (core.long, core.lat, core.heading, core.speed),
+                (10**7, 10**7, 80, 50),
+            )
+        return Beacon(core.id, *map(_in_range, values, per_unit, (180, 90, 359.99, 163.8)))
+
+
+def _in_range(value: _Value, per_unit: float, highest: float) -> float | None:
+    """J2735 marks an unknown number by one past the highest."""
+    number = None if value is None or value == "unavailable" else float(value) / per_unit
+    return number if number is not None and abs(number) <= highest else None
+
+
+NO_VEHICLES = (1, 2, 9, 15)  # station types: a pedestrian, a cyclist, a trailer, a roadside unit
+
+
+class _CamMeasured(Struct):
+    value: int
+
+
+class _CamMotion(Struct):
+    heading: int | _CamMeasured | None = None
+    speed: int | _CamMeasured | None = None
+    basic_vehicle_container_high_frequency: "_CamMotion | None" = None
+
+
+class _CamPosition(Struct):
+    latitude: int
+    longitude: int
+
+
+class _CamBasic(Struct):
+    reference_position: _CamPosition
+    station_type: int = 0
+
+
+class _CamMessage(Struct):
+    station_id: int | str
+    basic_container: _CamBasic
+    high_frequency_container: _CamMotion = msgspec.field(default_factory=_CamMotion)
+
+
+class _CamRecord(Struct):
+    message: _CamMessage
+
+
+class Cam(BeaconSensor):
+    """Cooperative awareness messages, as Orange's its-client writes them in JSON (1.1 and 2)."""
+
+    def read(self, line: bytes) -> Beacon | None:
+        message = msgspec.json.decode(line, type=_CamRecord).message
+        if message.basic_container.station_type in NO_VEHICLES:
+            return None
+        position, motion = (
+            message.basic_container.reference_position,
+            message.high_frequency_container,
+        )
+        motion = motion.basic_vehicle_container_high_frequency or motion
+        return Beacon(
+            id=message.station_id,
+            lon=_if_available(position.longitude, 1_800_000_001, 1e7),
+            lat=_if_available(position.latitude, 900_000_001, 1e7),
+            heading=_if_available(motion.heading, 3601, 10),
+            speed=_if_available(motion.speed, 16_383, 100),
+        )
+
+
+def _if_available(
+    value: int | _CamMeasured | None, unavailable: int, per_unit: float
+) -> float | None:
+    number = value.value if isinstance(value, _CamMeasured) else value
+    return number / per_unit if number is not None and abs(number) < unavailable else None

@@ -20,6 +20,8 @@ DEAD_S, DEAD_FROM = 3600.0, 100
 
 @dataclass
 class _Tally:
+    """The recent counts of one flow, one next link, or the total."""
+
     prior: float  # vehicles an hour
     vehicles: float = 0.0
     seconds: float = 0.0
@@ -60,6 +62,8 @@ class _Tally:
 
 
 class RateEstimator:
+    """A device's measured rates, and whether its sensor can be believed."""
+
     def __init__(self, has_sensor: bool = False) -> None:
         """A sensor that is known to be there is silent, in time, if it never counts at all."""
         self._has_sensor, self._first_due = has_sensor, math.inf

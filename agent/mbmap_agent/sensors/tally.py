@@ -1,25 +1,21 @@
 """Turns sightings of single vehicles into a count for each interval."""
 
 import asyncio
-import logging
-from collections import Counter
-from collections.abc import AsyncIterator, Iterable
-from pathlib import Path
-from typing import Annotated, NamedTuple
+import secrets
+from collections import Counter, OrderedDict
+from collections.abc import AsyncIterator, Iterator
+from hashlib import blake2b
+from typing import Annotated, Generic, NamedTuple, TypeVar
 
-from msgspec import DecodeError, Meta, ValidationError
+from msgspec import Meta
 
 from mbmap.model.demand import MAX_RATES
 from mbmap.roadside import Count
 from mbmap.runtime.system_clock import monotonic
-from mbmap_agent.outside_topic import OutsideTopic
 from mbmap_agent.sensors.rates import SILENCE_S
-from mbmap_agent.sensors.source import Source
 
 Interval = Annotated[float, Meta(ge=0.1, le=SILENCE_S)]
 Share = Annotated[float, Meta(ge=0.001, le=1)]
-
-log = logging.getLogger("mbmap.sensor")
 
 
 class Lane(NamedTuple):
@@ -30,7 +26,9 @@ class Lane(NamedTuple):
 
 
 class Tally:
-    """An interval in which nothing was seen gives no count, since the sensor may be dead. Its
+    """The vehicles seen in the present interval, by lane.
+
+    An interval in which nothing was seen gives no count, since the sensor may be dead. Its
     time goes to the next one, unless the silence grows too long to be a quiet road.
     """
 
@@ -72,44 +70,38 @@ class Tally:
             watching.cancel()
 
 
-class LineSensor:
-    """A sensor that sees vehicles in the lines of a source."""
+MAX_VEHICLES = 10_000
 
-    def __init__(
-        self,
-        *,
-        path: Path | None = None,
-        baud: Annotated[int, Meta(ge=50, le=4_000_000)] | None = None,
-        mqtt: OutsideTopic | None = None,
-        interval_s: Interval = 60.0,
-        share: Share = 1.0,
-    ) -> None:
-        """`share` is the part of the traffic that it can see."""
-        self._source, self._interval_s = Source(path, baud, mqtt), interval_s
-        self._tally = Tally(interval_s, share)
-        self._share, self._complain_at = share, 0.0
+T = TypeVar("T")
 
-    def see(self, line: bytes, now: float) -> Iterable[Lane]:
-        """The lanes in which this line shows a new vehicle. A bad line raises ValueError."""
-        raise NotImplementedError
 
-    def counts(self) -> AsyncIterator[Count]:
-        return self._tally.counts(asyncio.ensure_future(self._watch()))
+class Recent(Generic[T]):
+    """What a sensor remembers of the vehicles that it has just seen, so that each counts once.
 
-    async def _watch(self) -> None:
-        async for line in self._source.lines():
-            try:
-                for lane in self.see(line, monotonic()):
-                    self._tally.add(lane)
-            except ValidationError as error:  # it names our own fields, and never their values
-                self._complain(str(error))
-            except (DecodeError, RecursionError):
-                self._complain("it is not a whole JSON object")
-            except ValueError:
-                self._complain("a value cannot be read")
+    It holds no id, only a hash with a key that dies with the process, and that not for long.
+    """
 
-    def _complain(self, cause: str) -> None:
-        """Never with any part of the line, which may hold a vehicle's id or number plate."""
-        if monotonic() >= self._complain_at:
-            self._complain_at = monotonic() + 60
-            log.warning("a %s sensor dropped a line: %s", type(self).__name__.lower(), cause)
+    def __init__(self, memory_s: float) -> None:
+        self._memory_s, self._key = memory_s, secrets.token_bytes(16)
+        self._vehicles = OrderedDict[bytes, tuple[float, T]]()
+
+    def get(self, name: object, now: float) -> T | None:
+        while self._vehicles and now - next(iter(self._vehicles.values()))[0] > self._memory_s:
+            self._vehicles.popitem(last=False)
+        held = self._vehicles.get(self._hash(name))
+        return held[1] if held else None
+
+    def put(self, name: object, value: T, now: float) -> None:
+        self._vehicles[hashed := self._hash(name)] = now, value
+        self._vehicles.move_to_end(hashed)
+        if len(self._vehicles) > MAX_VEHICLES:
+            self._vehicles.popitem(last=False)
+
+    def since(self, time: float) -> Iterator[tuple[float, T]]:
+        for held in reversed(self._vehicles.values()):
+            if held[0] < time:
+                return
+            yield held
+
+    def _hash(self, name: object) -> bytes:
+        return blake2b(ascii(name).encode(), key=self._key, digest_size=12).digest()

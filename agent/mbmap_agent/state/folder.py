@@ -5,7 +5,6 @@ A file is the line `mbmap-agent <format version>`, then a zlib stream of one wir
 
 import contextlib
 import logging
-import os
 import re
 import zlib
 from collections.abc import Iterable
@@ -18,6 +17,7 @@ from msgspec import Struct, structs
 from mbmap.catalogue.records import Record
 from mbmap.catalogue.replica import Catalogue
 from mbmap.errors import MbmapError
+from mbmap.files.atomic import write_whole
 from mbmap.model.entities import Event, Message, Time
 from mbmap.model.scenario import Outlook
 from mbmap.protocol.codec import MAX_PAYLOAD_BYTES, PayloadError, decode, encode
@@ -111,21 +111,7 @@ def _read(path: Path, kind: Any) -> tuple[bytes, Any]:
 
 
 def _write(path: Path, data: bytes) -> None:
-    draft = path.with_suffix(".new")
-    try:
-        with draft.open("wb") as file:
-            file.write(b"mbmap-agent %d\n" % FORMAT_VERSION + zlib.compress(data, 1))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    if os.name == "posix":  # the rename is durable only once its folder is
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    write_whole(path, b"mbmap-agent %d\n" % FORMAT_VERSION + zlib.compress(data, 1))
 
 
 PROVISIONAL = 0  # the version of a record from a bundle: any that the fleet has outranks it

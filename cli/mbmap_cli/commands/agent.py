@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -12,8 +13,9 @@ from mbmap.runtime.shell import Shell
 from mbmap.runtime.supervision import supervise
 from mbmap.runtime.system_clock import TRUSTS, SystemClock, Trust, boot_id
 from mbmap_agent.machine import Agent
+from mbmap_agent.outputs.driver import OutputDriver
+from mbmap_agent.sensors.runner import SensorRunner
 from mbmap_agent.state.folder import StateFolder, load_or_begin
-from mbmap_agent.street import Street
 from mbmap_cli import fleet_options
 from mbmap_cli.service import Service
 
@@ -52,19 +54,22 @@ def command(
 ) -> None:
     """Run one device, as a service."""
     share_one_heap()
-    street = Street(device, *fleet_options.config_tables(), output, shadow)
+    config, tables = fleet_options.config_tables()
+    sensors = SensorRunner(device, config, tables.get("sense", []))
+    driver = OutputDriver(device, config, tables.get("show"), output, shadow)
+    capabilities = replace(driver.capabilities, has_sensor=sensors.has_sensor)
     with own_folder(state):
         folder = StateFolder(state, broker.fleet, device, boot_id())
         first = first_state and StateFolder(first_state, broker.fleet, device, "")
         saved = load_or_begin(folder, first) if first else folder.load()
-        agent = Agent(device, secrets.token_hex(4), saved, street.capabilities)
+        agent = Agent(device, secrets.token_hex(4), saved, capabilities)
 
         async def serve(stop: asyncio.Event) -> None:
-            shell = Shell(agent, broker, SystemClock(clock), save=folder.save, show=street.show)
-            async with street.sensing(shell):
-                await supervise(shell, state, stop, street.health)
+            shell = Shell(agent, broker, SystemClock(clock), save=folder.save, show=driver.show)
+            async with sensors.sensing(shell):
+                await supervise(shell, state, stop, sensors.health)
 
         try:
             run_until_stopped(serve)
         finally:
-            street.blank()
+            driver.blank()

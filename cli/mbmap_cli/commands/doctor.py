@@ -1,23 +1,16 @@
 """`mbmap doctor`."""
 
-import asyncio
 import copy
-import os
 import sys
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from mbmap.errors import InputError, MbmapError
+from mbmap.errors import InputError
 from mbmap.files.folder import read_folder
 from mbmap.runtime.broker import Broker
-from mbmap.runtime.health import ask_health
-from mbmap.runtime.system_clock import Trust
-from mbmap_agent.street import Street
 from mbmap_cli import fleet_options, options
 from mbmap_cli.commands.agent import command as agent
 from mbmap_cli.commands.coordinator import command as coordinator
@@ -25,8 +18,9 @@ from mbmap_cli.printing import print_json, printable
 from mbmap_coordinator.feeds.opening import open_feeds
 from mbmap_coordinator.web.address import Http
 from mbmap_coordinator.web.tokens import read_tokens
-from mbmap_setup.doctor import box, link
-from mbmap_setup.doctor.finding import Finding
+from mbmap_setup.doctor import box
+from mbmap_setup.doctor.box import Finding
+from mbmap_setup.doctor.examination import Service, examine
 
 _SHOWN = ("device", "state", "output", "clock")
 _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red", "skipped": None}
@@ -45,11 +39,11 @@ def command(broker: Broker, settings_only: bool, as_json: bool, **settings: Any)
     With the coordinator's DIR, it also reads that and its feeds' settings.
     It exits 1 if a check fails.
     """
-    device, street = settings["device"], _read_as_the_service_would(settings)
+    device, service = settings["device"], _read_as_the_service_would(settings)
     role = f"device {device!r}" if device else "a coordinator or operator"
     findings = [Finding("configuration", "ok", f"{role} of the fleet {broker.fleet!r}")]
     if not settings_only:
-        findings += _examine(broker, street, *(settings[key] for key in _SHOWN))
+        findings += examine(broker, service)
         findings += box.check_private("console", settings["tokens"])
     healthy = all(finding.verdict != "failed" for finding in findings)
     if as_json:
@@ -63,7 +57,7 @@ def command(broker: Broker, settings_only: bool, as_json: bool, **settings: Any)
     sys.exit(not healthy)
 
 
-def _read_as_the_service_would(settings: dict[str, Any]) -> Street:
+def _read_as_the_service_would(settings: dict[str, Any]) -> Service:
     """Raises what would stop it from starting."""
     ctx, device = click.get_current_context(), settings["device"]
     config, tables = fleet_options.config_tables()
@@ -78,64 +72,7 @@ def _read_as_the_service_would(settings: dict[str, Any]) -> Street:
         Http(settings["http"], read_tokens(settings["tokens"]))
     if folder := settings["folder"]:
         open_feeds(settings["feeds_file"], folder, read_folder(folder))  # fetches nothing
-    return Street(device or "", config.absolute(), tables, settings["output"], shadow=True)
-
-
-def _try_sensors(street: Street) -> list[Finding]:
-    """lgpio makes a pipe in the working folder, where the service's user may have no rights."""
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["LG_WD"] = scratch
-        return link.of_sensor_faults(asyncio.run(street.try_sensors(link.LISTEN_S)))
-
-
-def _examine(
-    broker: Broker,
-    street: Street,
-    device: str | None,
-    state: Path | None,
-    output: Path | None,
-    clock: Trust,
-) -> Iterator[Finding]:
-    config, tables = fleet_options.config_tables()
-    if show := tables.get("show"):
-        output = config.parent / show["path"] if isinstance(show.get("path"), str) else None
-    health, may_be_running = None, state is None
-    if state:
-        try:
-            health = ask_health(state)
-            yield Finding("service", "ok", "running") if health else _not_running(device)
-        except MbmapError as error:
-            may_be_running = True
-            yield Finding("service", "failed", str(error))
-    yield box.check_state(state, health)
-    yield box.check_clock(clock, health)
-    if device:
-        yield box.check_output(output, show and show["kind"], health)
-
-    yield from box.check_credentials(broker)
-    try:
-        yield (reached := link.check_broker(broker))
-    except MbmapError:
-        yield (reached := Finding("broker", "skipped", "the certificates come first"))
-    if health:
-        yield from link.ask_service(health)
-    elif reached.verdict in ("failed", "skipped"):
-        yield Finding("access", "skipped", "the broker comes first")
-    elif device is None:
-        yield asyncio.run(link.try_as_role(broker))
-    elif may_be_running:
-        detail = "the agent may be running, and a second connection would evict it"
-        yield Finding("access", "skipped", detail, "give its --state, as its user")
-    else:
-        yield from asyncio.run(link.try_as_device(broker, device))
-    if not (health or may_be_running):
-        yield from _try_sensors(street)  # last, as lgpio changes the working folder
-
-
-def _not_running(device: str | None) -> Finding:
-    unit = "mbmap-agent" if device else "mbmap-coordinator"
-    fix = f"start it; if it stops again, its log says why (`journalctl -u {unit}`)"
-    return Finding("service", "warning", "not running", fix)
+    return Service(config.absolute(), tables, *(settings[key] for key in _SHOWN))
 
 
 def _take_options_of(service: click.Command) -> None:

@@ -15,7 +15,7 @@ from msgspec import Meta, Struct
 
 from mbmap.errors import InputError
 from mbmap.runtime.process import run_until_stopped
-from mbmap_agent.outputs.carousel import MAX_FRAME_BYTES
+from mbmap_agent.outputs.radio import MAX_FRAME_BYTES
 from mbmap_agent.outside_topic import OutsideTopic
 from mbmap_cli import options
 from mbmap_cli.printing import printable

@@ -13,16 +13,16 @@ from typing import Any
 import click
 
 from mbmap.errors import InputError
+from mbmap.files.atomic import private_folder, write_private
 from mbmap.files.folder import read_folder
 from mbmap.files.times import format_time
 from mbmap.runtime.process import own_folder
 from mbmap_cli import fleet_options, options
 from mbmap_cli.printing import console, print_json, table
 from mbmap_setup.provision import register as registers
+from mbmap_setup.provision.access import BROKER, ROLES, Holder, device_holder
 from mbmap_setup.provision.bundles import Bundles
-from mbmap_setup.provision.holders import BROKER, ROLES, Holder, device_holder
-from mbmap_setup.provision.issuing import Grant, Issuer
-from mbmap_setup.provision.private_files import private_folder, write_private
+from mbmap_setup.provision.register import Grant, Issuer
 
 MAX_ROWS = 30
 

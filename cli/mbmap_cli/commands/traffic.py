@@ -17,7 +17,7 @@ from mbmap.runtime.shell import back_off
 from mbmap_cli import fleet_options, options
 from mbmap_cli.service import Service
 from mbmap_lab.fleet.traffic import Traffic
-from mbmap_setup.provision.mosquitto import SENSORS_ECHO
+from mbmap_setup.provision.access import SENSORS_ECHO
 
 COUNT_EVERY_S = 2.0
 

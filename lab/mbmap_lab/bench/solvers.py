@@ -1,11 +1,9 @@
 """Runs each solver. A general solver gets its own process, which can be ended if it overruns."""
 
 import importlib
-import multiprocessing
 import os
-import signal
 import time
-from multiprocessing.connection import Connection
+from functools import partial
 from typing import cast
 
 from mbmap.engine.algorithms import Algorithm, is_local, model_of, plan_alone, plan_in_order
@@ -14,6 +12,7 @@ from mbmap.model.scenario import Scenario
 from mbmap_lab.bench.greedy import lazy_greedy
 from mbmap_lab.bench.program import Program
 from mbmap_lab.bench.run import Limits, Point, Run
+from mbmap_lab.children import in_child
 
 PEERS = {
     "highs": ("mbmap_lab.bench.highs", "scipy"),
@@ -63,30 +62,19 @@ def _best(matrix: Matrix, limits: Limits) -> list[Point]:
 def _peer(solver: str, matrix: Matrix, limits: Limits) -> Run:
     if not matrix.entries:
         return Run(solver, [Point(0, 0, 0)])
-    context = multiprocessing.get_context("spawn")
-    here, there = context.Pipe(duplex=False)
-    process = context.Process(target=_answer, args=(solver, matrix, limits, there), daemon=True)
-    process.start()
-    there.close()
-    deadline = time.monotonic() + limits.time_limit_s + GRACE_S
-    try:
-        while time.monotonic() < deadline:
-            if here.poll(1):
-                return cast(Run, here.recv())
-        return Run(solver, [], f"no answer {GRACE_S} s after the time limit")
-    except EOFError:
-        return Run(solver, [], "it crashed, or ran out of memory")
-    finally:
-        process.kill()
-        process.join()
-        here.close()
+    with in_child(partial(_answer, solver, matrix, limits)) as child:
+        try:
+            return child.result(limits.time_limit_s + GRACE_S)
+        except TimeoutError:
+            return Run(solver, [], f"no answer {GRACE_S} s after the time limit")
+        except ChildProcessError:
+            return Run(solver, [], "it crashed, or ran out of memory")
 
 
-def _answer(solver: str, matrix: Matrix, limits: Limits, pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, the parent ends this process
+def _answer(solver: str, matrix: Matrix, limits: Limits) -> Run:
     os.dup2(2, 1)  # the solvers print now and then, and standard output is for the results
     try:
         trace = importlib.import_module(PEERS[solver][0]).solve(Program(matrix), limits)
-        pipe.send(Run(solver, trace, None if trace else "no plan"))
     except ArithmeticError as error:
-        pipe.send(Run(solver, [], str(error)))
+        return Run(solver, [], str(error))
+    return Run(solver, trace, None if trace else "no plan")

@@ -6,16 +6,16 @@ from collections.abc import Collection
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from mbmap_coordinator.feeds.settings import Source
-from mbmap_setup.provision.holders import (
+from mbmap_setup.provision.access import (
     BROKER,
     COORDINATOR,
+    DEFAULT_PORT,
     OPERATOR,
     SENSORS,
     Holder,
     device_holder,
     folder_name,
 )
-from mbmap_setup.provision.mosquitto import DEFAULT_PORT
 
 DOCKERFILE = "deploy/Dockerfile"
 LEASE_S = 10  # short, so that the fall to local mode is soon seen

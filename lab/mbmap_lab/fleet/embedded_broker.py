@@ -61,7 +61,7 @@ async def _serve() -> None:
         }
     )
     await server.start()
-    print(server._servers["default"].scenario.sockets[0].getsockname()[1], flush=True)
+    print(server._servers["default"].instance.sockets[0].getsockname()[1], flush=True)
     await asyncio.to_thread(sys.stdin.buffer.read)
     os._exit(0)
 

@@ -45,6 +45,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Session:
+    """A fleet that runs on this machine, and the operator that watches it."""
+
     scenario: Scenario
     broker: Broker
     operator: Operator

@@ -22,6 +22,8 @@ COMPASS = ("east", "north", "west", "south")
 
 
 class Traffic:
+    """The true volumes in a city, which only its sensors' counts reveal."""
+
     def __init__(self, city: Scenario, seed: int) -> None:
         assert isinstance(city.traffic, Roads)
         self._roads = roads = city.traffic

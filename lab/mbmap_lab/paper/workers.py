@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.progress import track
 
 from mbmap.errors import MbmapError
+from mbmap_lab.children import spawning
 
 MAX_WORKERS = 8  # each holds a scenario's matrix
 JOB_LIMIT_S = 900  # a pool would wait for ever for the job of a worker that was killed
@@ -25,12 +26,8 @@ T = TypeVar("T")
 def workers() -> Iterator[Pool]:
     """A pool that ends with the block, however that ends."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    # Workers inherit this, so Ctrl-C reaches only us, even while they are still importing.
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        pool = multiprocessing.get_context("spawn").Pool(min(cores or 1, MAX_WORKERS))
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    with spawning() as context:
+        pool = context.Pool(min(cores or 1, MAX_WORKERS))
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Ctrl-C
     try:
         with pool:

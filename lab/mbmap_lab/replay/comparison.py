@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mbmap.model.scenario import Scenario
+from mbmap_lab.children import on_second_core
 from mbmap_lab.replay.counters import Counters
 from mbmap_lab.replay.day import Day, Schedule, Window, generated_day, is_timed, recorded_day
 from mbmap_lab.replay.demand import Demand, generated_demand
@@ -18,7 +19,6 @@ from mbmap_lab.replay.planning import plan_locally, plan_together
 from mbmap_lab.replay.results import Outcome, Results
 from mbmap_lab.replay.routes import Routes, Vehicles, roads_of
 from mbmap_lab.replay.rules import Rules, Setting
-from mbmap_lab.replay.second_core import on_second_core
 from mbmap_lab.replay.tuning import best_setting
 
 MOST_FOLLOWED = 2_000_000  # vehicles a day; sensors count them all

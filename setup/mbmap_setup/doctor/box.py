@@ -7,14 +7,32 @@ import stat
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from mbmap.errors import InputError
 from mbmap.files.times import format_time
+from mbmap.operator.certificates import is_due, lifetime
 from mbmap.protocol.clock import EARLIEST
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.system_clock import SystemClock, Trust
-from mbmap_setup.doctor.finding import Finding, of_lifetime
+
+
+class Finding(NamedTuple):
+    """One line of the doctor's report."""
+
+    check: str
+    verdict: Literal["ok", "warning", "failed", "skipped"]
+    detail: str
+    fix: str = ""
+
+
+def of_lifetime(check: str, whose: str, end: float, time: float) -> Finding:
+    detail = f"{whose} certificate {lifetime(end, time)}"
+    if not is_due(end, time):
+        return Finding(check, "ok", detail)
+    fix = "run `mbmap provision` again, which renews it, and install the new bundle"
+    return Finding(check, "warning" if end > time else "failed", detail, fix)
+
 
 LEAST_FREE_BYTES = 50 << 20
 SET_THE_CLOCK = "turn NTP on (`timedatectl set-ntp true`), or fit a hardware clock or GPS"

@@ -14,9 +14,9 @@ from mbmap.protocol.codec import PayloadError, decode_count
 from mbmap.runtime import refusals
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.mqtt import BrokerError, Connection, connect
-from mbmap_setup.doctor.finding import Finding, of_lifetime
+from mbmap_setup.doctor.box import Finding, of_lifetime
+from mbmap_setup.provision.access import COORDINATOR, OPERATOR, SENSORS
 from mbmap_setup.provision.authority import read_certificate
-from mbmap_setup.provision.holders import COORDINATOR, OPERATOR, SENSORS
 
 LISTEN_S = 3.0
 

@@ -52,6 +52,8 @@ def read_certificate(path: Path) -> x509.Certificate:
 
 @dataclass(frozen=True)
 class Authority:
+    """One side's signing key, and the certificate by which the broker trusts it."""
+
     key: Key
     certificate: x509.Certificate
 

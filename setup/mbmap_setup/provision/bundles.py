@@ -12,18 +12,16 @@ from pathlib import Path
 
 from cryptography import x509
 
+from mbmap.files.atomic import private_folder, write_private
 from mbmap.files.text import read_text
 from mbmap.model.scenario import Scenario
 from mbmap.protocol.codec import encode
 from mbmap.runtime.broker import Broker
 from mbmap_agent.state.folder import StateFolder, provisional_records
 from mbmap_agent.state.replica import Saved
-from mbmap_setup.provision import mosquitto
+from mbmap_setup.provision.access import BROKER, Holder, Side, access_rules, configuration, port_of
 from mbmap_setup.provision.authority import Authority, pem
-from mbmap_setup.provision.holders import BROKER, Holder, Side
-from mbmap_setup.provision.issuing import Grant, key_path
-from mbmap_setup.provision.private_files import private_folder, write_private
-from mbmap_setup.provision.register import Register
+from mbmap_setup.provision.register import Grant, Register, key_path
 
 CONFIG = "mbmap.toml"
 FIRST_STATE = "first-state"
@@ -32,6 +30,8 @@ _FOOT = "# `mbmap provision` writes anew all above this line. What you add below
 
 
 class Bundles:
+    """The output folder, in which each holder has all that its machine needs."""
+
     def __init__(
         self, out: Path, register: Register, authorities: Mapping[Side, Authority]
     ) -> None:
@@ -65,7 +65,7 @@ class Bundles:
 
     def _client_files(self, holder: Holder) -> dict[str, str | bytes]:
         register = self._register
-        broker = Broker(register.hosts[0], mosquitto.port_of(holder.side, register.port), tls=True)
+        broker = Broker(register.hosts[0], port_of(holder.side, register.port), tls=True)
         settings = {
             "broker": broker.url,
             "fleet": register.fleet,
@@ -91,8 +91,8 @@ class Bundles:
         register = self._register
         devices = (issued.holder for issued in register.issued if issued.device)
         ours = {
-            "mosquitto.conf": mosquitto.configuration(register.port),
-            "acl": mosquitto.access_rules(register.fleet, devices),
+            "mosquitto.conf": configuration(register.port),
+            "acl": access_rules(register.fleet, devices),
         }
         files: dict[str, str | bytes] = {
             name: f"{text}\n{_FOOT}\n{_added_to(self._out / BROKER.bundle / name)}"

@@ -114,7 +114,7 @@ def test_no_line_is_too_long_for_iris_to_read(tmp_path):
 
 
 def test_a_pipes_late_reader_gets_no_stale_line(tmp_path, monkeypatch):
-    monkeypatch.setattr("mbmap_agent.outputs.line_file.OPEN_TRIES", 2)
+    monkeypatch.setattr("mbmap_agent.outputs.lines.OPEN_TRIES", 2)
     os.mkfifo(pipe := tmp_path / "pipe")
     sign = output("sign", path=str(pipe))
     with pytest.raises(MbmapError, match="nothing reads the pipe"):

@@ -10,6 +10,7 @@ import pytest
 from mbmap.engine.knapsack import AUTO
 from mbmap.files.folder import read_folder
 from mbmap_agent.choice import choose
+from mbmap_lab.children import on_second_core
 from mbmap_lab.city import generate_city
 from mbmap_lab.replay.comparison import Comparison
 from mbmap_lab.replay.counters import Counters
@@ -18,7 +19,6 @@ from mbmap_lab.replay.distances import Distances
 from mbmap_lab.replay.fewest import fewest_devices
 from mbmap_lab.replay.planning import plan_locally, plan_together
 from mbmap_lab.replay.rules import Rules
-from mbmap_lab.replay.second_core import on_second_core
 from mbmap_lab.replay.tuning import best_setting
 from tests.support.commands import FORK, write_folder
 

@@ -15,8 +15,8 @@ from mbmap.catalogue.records import DAY_S
 from mbmap.files.times import parse_time
 from mbmap.runtime.broker import end_of
 from mbmap_agent.state.folder import StateFolder, load_or_begin
+from mbmap_setup.provision.access import device_holder
 from mbmap_setup.provision.authority import Authority, new_key, read_certificate
-from mbmap_setup.provision.holders import device_holder
 from tests.support.commands import FORK, run, run_json, write_folder
 from tests.support.processes import wait_for
 

@@ -1,15 +1,16 @@
-"""A Frigate camera's events. Only the fields named here are read, so no number plate ever is."""
+"""Sensors that are told each vehicle's id, and count it once."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
-from mbmap_agent.sensors.recent import Recent
-from mbmap_agent.sensors.tally import Lane, LineSensor
+from mbmap.model.entities import Id
+from mbmap_agent.sensors.lines import LineSensor
+from mbmap_agent.sensors.tally import Lane, Recent
 
-MEMORY_S = 24 * 3600.0  # a car that has parked may say nothing for hours, and then leave
+PARKED_S = 24 * 3600.0  # a car that has parked may say nothing for hours, and then leave
 VEHICLES = ("car", "truck", "bus", "motorcycle")
 
 
@@ -28,6 +29,8 @@ class _Event(Struct):
 
 
 class Frigate(LineSensor):
+    """A Frigate camera's events. Only `_Object`'s fields are read, so no number plate ever is."""
+
     def __init__(
         self,
         *,
@@ -41,7 +44,7 @@ class Frigate(LineSensor):
         super().__init__(**source)
         self._camera, self._zone, self._labels = camera, zone, labels
         self._next_links = next_links or {}
-        self._counted = Recent[set[Lane]](MEMORY_S)
+        self._counted = Recent[set[Lane]](PARKED_S)
 
     def see(self, line: bytes, now: float) -> Iterable[Lane]:
         seen = msgspec.json.decode(line, type=_Event).after
@@ -55,3 +58,25 @@ class Frigate(LineSensor):
         lanes = {Lane(), *(Lane(next_link=link) for link in turns[:1])}
         self._counted.put(seen.id, counted | lanes, now)
         return lanes - counted
+
+
+OUT_OF_RANGE_S = 120.0  # one that has been out of range for this long is passing again
+
+
+class _Greeting(Struct):
+    id: str | int
+    flow: Id | Annotated[int, Meta(ge=0, le=2**63 - 1)]  # a bus may give its line as a number
+
+
+class Travellers(LineSensor):
+    """Travellers that name their own flow: buses, convoys, the paper's mobile units."""
+
+    def __init__(self, **source: Any) -> None:
+        super().__init__(**source)
+        self._in_range = Recent[bool](OUT_OF_RANGE_S)
+
+    def see(self, line: bytes, now: float) -> Iterable[Lane]:
+        greeting = msgspec.json.decode(line, type=_Greeting)
+        is_new = not self._in_range.get(greeting.id, now)
+        self._in_range.put(greeting.id, True, now)
+        return [Lane(flow=str(greeting.flow))] if is_new else []

@@ -1,15 +1,21 @@
-"""Where a sensor's lines come from: a serial port, a pipe or an MQTT topic."""
+"""What the sensors share that read lines of text."""
 
 import asyncio
 import logging
 import os
 import re
 import stat
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
+from typing import Annotated
+
+from msgspec import DecodeError, Meta, ValidationError
 
 from mbmap.errors import InputError, MbmapError
+from mbmap.roadside import Count
+from mbmap.runtime.system_clock import monotonic
 from mbmap_agent.outside_topic import OutsideTopic
+from mbmap_agent.sensors.tally import Interval, Lane, Share, Tally
 
 MAX_LINE_BYTES = 64 << 10
 
@@ -17,6 +23,8 @@ log = logging.getLogger("mbmap.sensor")
 
 
 class Source:
+    """Where a sensor's lines come from: a serial port, a pipe or an MQTT topic."""
+
     def __init__(self, path: Path | None, baud: int | None, mqtt: OutsideTopic | None) -> None:
         if (path is None) == (mqtt is None) or (baud and not path):
             raise InputError("a sensor needs either path (with baud, for a serial port) or mqtt")
@@ -65,3 +73,46 @@ class Source:
             raise MbmapError('setting baud needs an extra: pip install ".[pi]"') from None
         with serial.Serial(str(self._path), self._baud) as port:
             return os.dup(port.fileno())
+
+
+class LineSensor:
+    """A sensor that sees vehicles in the lines of a source."""
+
+    def __init__(
+        self,
+        *,
+        path: Path | None = None,
+        baud: Annotated[int, Meta(ge=50, le=4_000_000)] | None = None,
+        mqtt: OutsideTopic | None = None,
+        interval_s: Interval = 60.0,
+        share: Share = 1.0,
+    ) -> None:
+        """`share` is the part of the traffic that it can see."""
+        self._source, self._interval_s = Source(path, baud, mqtt), interval_s
+        self._tally = Tally(interval_s, share)
+        self._share, self._complain_at = share, 0.0
+
+    def see(self, line: bytes, now: float) -> Iterable[Lane]:
+        """The lanes in which this line shows a new vehicle. A bad line raises ValueError."""
+        raise NotImplementedError
+
+    def counts(self) -> AsyncIterator[Count]:
+        return self._tally.counts(asyncio.ensure_future(self._watch()))
+
+    async def _watch(self) -> None:
+        async for line in self._source.lines():
+            try:
+                for lane in self.see(line, monotonic()):
+                    self._tally.add(lane)
+            except ValidationError as error:  # it names our own fields, and never their values
+                self._complain(str(error))
+            except (DecodeError, RecursionError):
+                self._complain("it is not a whole JSON object")
+            except ValueError:
+                self._complain("a value cannot be read")
+
+    def _complain(self, cause: str) -> None:
+        """Never with any part of the line, which may hold a vehicle's id or number plate."""
+        if monotonic() >= self._complain_at:
+            self._complain_at = monotonic() + 60
+            log.warning("a %s sensor dropped a line: %s", type(self).__name__.lower(), cause)
