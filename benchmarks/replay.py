@@ -12,15 +12,13 @@ from mbmap.model.matrix import Matrix
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.protocol.payloads import Count
 from mbmap_lab.replay.comparison import Comparison
-from mbmap_lab.replay.counters import Counters
 from mbmap_lab.replay.day import HOUR_S, Day, Schedule, Window
 from mbmap_lab.replay.demand import Demand, generated_demand
 from mbmap_lab.replay.distances import Distances
-from mbmap_lab.replay.planning import plan_together
+from mbmap_lab.replay.planning import Counters, plan_together
+from mbmap_lab.replay.results import describe_setting
 from mbmap_lab.replay.routes import roads_of
-from mbmap_lab.replay.rules import Rules
-from mbmap_lab.replay.summary import described
-from mbmap_lab.replay.tuning import best_setting
+from mbmap_lab.replay.rules import Rules, best_setting
 
 
 @click.group()
@@ -45,8 +43,9 @@ def settings(folder: Path, hours: float) -> None:
         benefits = [benefit(rule.plan(setting)) for setting in every]
         found, most = best_setting(rule, benefit), max(benefits)
         click.echo(
-            f"{name}: {described(found)} gives {benefit(rule.plan(found)) / most:.3%} of the best "
-            f"of {len(every):,} settings, {described(every[benefits.index(most)])}"
+            f"{name}: {describe_setting(found)} gives {benefit(rule.plan(found)) / most:.3%} "
+            f"of the best of {len(every):,} settings, "
+            f"{describe_setting(every[benefits.index(most)])}"
         )
 
 
@@ -83,7 +82,7 @@ def _foreseen(day: Day, demand: Demand) -> Schedule:
         if isinstance(outlook, RoadOutlook)
     }
     schedule = []
-    for now, event_index in zip(day.moments, day.bulletins, strict=True):
+    for now, event_index in zip(day.moments, day.event_indexes, strict=True):
         lines = demand.starts == now
         volumes = np.bincount(demand.flows[lines], demand.vehicles[lines], len(number)) + 1e-3
         rows = {

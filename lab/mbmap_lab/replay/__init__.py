@@ -1,1 +1,12 @@
-"""Drives vehicles through a day under each policy, and counts what drivers got."""
+"""Drives vehicles through a day under each policy, and measures what drivers got.
+
+Start at `comparison`, which runs the days. The other modules are, in the order of use:
+
+    inputs                 the scenario and the time to replay, from a folder
+    day, demand, routes    which events are active when, who sets out, and what they pass
+    planning, fewest       mbmap's policies, and how few devices they need
+    rules, distances       the agencies' policies
+    sumo, live             SUMO and two real fleets, in place of `demand` and `planning`
+    drivers                what drivers got under one policy
+    results, report, charts
+"""

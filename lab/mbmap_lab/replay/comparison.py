@@ -9,40 +9,42 @@ import numpy as np
 
 from mbmap.model.scenario import Scenario
 from mbmap_lab.children import on_second_core
-from mbmap_lab.replay.counters import Counters
 from mbmap_lab.replay.day import Day, Schedule, Window, generated_day, is_timed, recorded_day
 from mbmap_lab.replay.demand import Demand, generated_demand
 from mbmap_lab.replay.distances import Distances
 from mbmap_lab.replay.drivers import Drivers
-from mbmap_lab.replay.fewest import Fewest, fewest_devices
-from mbmap_lab.replay.planning import plan_locally, plan_together
-from mbmap_lab.replay.results import Outcome, Results
+from mbmap_lab.replay.fewest import FewestDevices, fewest_devices
+from mbmap_lab.replay.planning import Counters, plan_locally, plan_together
+from mbmap_lab.replay.results import DayOutcome, Results
 from mbmap_lab.replay.routes import Routes, Vehicles, roads_of
-from mbmap_lab.replay.rules import Rules, Setting
-from mbmap_lab.replay.tuning import best_setting
+from mbmap_lab.replay.rules import Rules, Setting, best_setting
 
-MOST_FOLLOWED = 2_000_000  # vehicles a day; sensors count them all
+MOST_FOLLOWED = 2_000_000  # vehicles a day. Past that a sample stands in, but sensors count all
 MOST_FOR_TUNING = 50_000
 TWO_CORES_FROM = 2000  # local turns in a day; for fewer, a process costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
-class Traffic:
-    """One day's vehicles, once they have been driven."""
+class DrivenTraffic:
+    """One day's vehicles once they have been driven: all that is needed to judge a policy."""
 
     day: Day
     vehicles: int
-    followed: int
+    followed: int  # how many of them `drivers` holds
     drivers: Drivers
     sample: Drivers  # few enough to try many settings on
     counters: Counters
 
 
-Driven = tuple[Traffic, Mapping[str, Schedule]]  # a day, and what mbmap's policies carried on it
-Drive = Callable[[int], Driven]  # from a seed
+Driven = tuple[
+    DrivenTraffic, Mapping[str, Schedule]
+]  # a day, and what mbmap's policies carried on it
+Drive = Callable[[int], Driven]  # drives the day of one seed
 
 
 class Comparison:
+    """Replays one scenario, a day for each seed, and judges mbmap and the rules on each."""
+
     def __init__(
         self, scenario: Scenario, window: Window, event_share: float, say: Callable[[str], None]
     ) -> None:
@@ -56,7 +58,7 @@ class Comparison:
         return generated_day(self._scenario, self._window, self._event_share, random)
 
     def replay(self, seeds: Sequence[int], drive: Drive) -> Results:
-        outcomes, fewest = list[Outcome](), None
+        outcomes, fewest = list[DayOutcome](), None
         for seed in seeds:
             self._say(f"Day {len(outcomes) + 1} of {len(seeds)}")
             traffic, plans = drive(seed)
@@ -68,7 +70,8 @@ class Comparison:
 
     def drive_freely(self, recorded: Demand | None, seed: int) -> Driven:
         """Each vehicle takes the folder's travel times, and mbmap plans without a broker."""
-        day = self.day(random := np.random.default_rng(seed))
+        random = np.random.default_rng(seed)
+        day = self.day(random)
         job = partial(plan_locally, day)
         is_long = len(day.moments) * len(self._scenario.devices) >= TWO_CORES_FROM
         with on_second_core(job) if is_long else nullcontext(job) as local:
@@ -76,7 +79,9 @@ class Comparison:
             together = plan_together(self._scenario, day, traffic.counters)
             return traffic, {"mbmap": together, "mbmap-local": local()}
 
-    def _judge(self, seed: int, traffic: Traffic, plans: Mapping[str, Schedule]) -> Outcome:
+    def _judge(
+        self, seed: int, traffic: DrivenTraffic, plans: Mapping[str, Schedule]
+    ) -> DayOutcome:
         """Tally mbmap's plans, and each rule at the best setting for this very day."""
         drivers, sample = traffic.drivers, traffic.sample
         tallies = {name: drivers.tally(schedule) for name, schedule in plans.items()}
@@ -85,12 +90,13 @@ class Comparison:
             known = self._settings.get(name)
             found = best_setting(rule, lambda schedule: sample.tally(schedule).benefit, known)
             usual, tuned = drivers.tally(rule.plan(rule.usual)), drivers.tally(rule.plan(found))
-            is_better = tuned.benefit > usual.benefit
-            self._settings[name], tallies[name] = (
-                (found, tuned) if is_better else (rule.usual, usual)
-            )
+            # The search saw only a sample, so on all the vehicles the usual setting may still win.
+            if tuned.benefit > usual.benefit:
+                self._settings[name], tallies[name] = found, tuned
+            else:
+                self._settings[name], tallies[name] = rule.usual, usual
             usual_benefits[name] = usual.benefit
-        return Outcome(
+        return DayOutcome(
             seed=seed,
             day=traffic.day,
             vehicles=traffic.vehicles,
@@ -103,7 +109,7 @@ class Comparison:
             usual_benefits=usual_benefits,
         )
 
-    def _fewest(self, traffic: Traffic, outcome: Outcome) -> Fewest | None:
+    def _fewest(self, traffic: DrivenTraffic, outcome: DayOutcome) -> FewestDevices | None:
         def replay(fleet: Scenario) -> float:
             self._say(f"  The same day, with {len(fleet.devices):,} of the devices")
             return traffic.drivers.tally(
@@ -111,9 +117,11 @@ class Comparison:
             ).benefit
 
         whole = outcome.tallies["mbmap"].benefit
-        return fewest_devices(self._scenario, replay, whole, outcome.to_beat)
+        return fewest_devices(self._scenario, replay, whole, outcome.best_rule_benefit)
 
-    def _traffic(self, day: Day, recorded: Demand | None, random: np.random.Generator) -> Traffic:
+    def _traffic(
+        self, day: Day, recorded: Demand | None, random: np.random.Generator
+    ) -> DrivenTraffic:
         routes = self._routes
         demand = recorded or generated_demand(roads_of(self._scenario), self._window, random)
         expected = max(demand.expected(self._window), 1)
@@ -130,7 +138,7 @@ class Comparison:
             together = Vehicles(*map(np.concatenate, zip(*few, strict=True)))
             sample = Drivers(day, routes, [together], random, 1 / small_share)
         followed = sum(len(group.routes) for group in groups)
-        return Traffic(day, vehicles, followed, drivers, sample, counters)
+        return DrivenTraffic(day, vehicles, followed, drivers, sample, counters)
 
     @cached_property
     def _routes(self) -> Routes:

@@ -20,13 +20,13 @@ PROFILE = (
     *(0.12, 0.08, 0.07, 0.07, 0.12, 0.3, 0.65, 0.95, 1.0, 0.75, 0.65, 0.68),
     *(0.72, 0.72, 0.78, 0.9, 1.0, 1.0, 0.82, 0.6, 0.46, 0.38, 0.28, 0.18),
 )
-SWING = 0.4  # the deviation of the logarithm of an origin's or a destination's traffic
+SWING = 0.4  # how far traffic strays from the profile: the standard deviation of its logarithm
 SWING_S = 3 * HOUR_S  # how long a swing lasts
 MAX_VEHICLES = 100_000_000
 
 
 class Demand(NamedTuple):
-    """Lines, each of so many vehicles that set out on one flow between two times."""
+    """A table. Each line says how many vehicles set out on one flow between two times."""
 
     flows: Ints
     starts: Floats
@@ -37,21 +37,23 @@ class Demand(NamedTuple):
         """The vehicles of each tick in turn, as a large city's do not fit in memory at once."""
         lines = np.flatnonzero(self.vehicles)
         lines = lines[np.argsort(self.starts[lines], kind="stable")]
-        left, began = self.vehicles.copy(), 0.0
+        # The first pass ends at time 0. It only takes away the vehicles that left before then.
+        left, began = self.vehicles.copy(), -np.inf
         for edge in (*window.ticks, window.length_s):
             due = lines[: np.searchsorted(self.starts[lines], edge)]
             due = due[left[due] > 0]
-            starts = np.maximum(self.starts[due], began if edge else -np.inf)
+            starts = np.maximum(self.starts[due], began)
             spans = np.minimum(self.ends[due], edge) - starts
             leaving = random.binomial(left[due], spans / (self.ends[due] - starts))
             left[due] -= leaving
-            if edge:  # the rest left before the window
+            if edge > 0:
                 own = np.repeat(np.arange(len(due)), leaving)
                 times = starts[own] + spans[own] * random.random(len(own))
                 yield Vehicles(self.flows[due[own]], times)
             began = edge
 
     def expected(self, window: Window) -> float:
+        """How many vehicles set out within the window, on average."""
         within = np.clip(self.ends, 0, window.length_s) - np.clip(self.starts, 0, window.length_s)
         return float((self.vehicles * within / (self.ends - self.starts)).sum())
 
@@ -59,16 +61,18 @@ class Demand(NamedTuple):
 def generated_demand(roads: Roads, window: Window, random: np.random.Generator) -> Demand:
     """The folder's volumes, by the hour of the day, with a swing at each end of each route."""
     prior = np.array([flow.volume for flow in roads.flows])
-    _bound(prior.sum() * window.length_s / HOUR_S)
+    _check_vehicle_limit(prior.sum() * window.length_s / HOUR_S)
     origins = _numbered([roads.links[flow.route[0]].source for flow in roads.flows])
     goals = _numbered([roads.links[flow.route[-1]].target for flow in roads.flows])
     swings = SWING * random.standard_normal((2, len(prior)))
     ticks = []
     for start, end in zip(window.ticks, (*window.ticks[1:], window.length_s), strict=True):
+        # Each swing fades a little and gets new noise, in amounts that keep its deviation at SWING.
         kept = np.exp((start - end) / SWING_S)
         swings = kept * swings + SWING * np.sqrt(1 - kept**2) * random.standard_normal(swings.shape)
         hour = window.first_hour + (start + end) / 2 / HOUR_S
         share = np.interp(hour, np.arange(24), PROFILE, period=24)
+        # Taking off SWING**2 makes the two swings multiply the volume by 1 on average.
         volumes = prior * share * np.exp(swings[0, origins] + swings[1, goals] - SWING**2)
         vehicles = random.poisson(volumes * (end - start) / HOUR_S)
         flows = np.flatnonzero(vehicles)
@@ -77,7 +81,7 @@ def generated_demand(roads: Roads, window: Window, random: np.random.Generator) 
 
 
 def read_demand(path: Path, roads: Roads, settings: Settings) -> Demand:
-    """Its times are seconds since 1970."""
+    """Recorded demand from a CSV file. Its times are seconds since 1970, until `within`."""
     faults = Faults()
     sheet = Sheet(path, faults, ("flow", "start", "end", "vehicles"))
     faults.stop_if_any()
@@ -103,7 +107,7 @@ def within(recorded: Demand, window: Window) -> Demand:
     """Recorded demand with its times from the start of the window."""
     starts, ends = recorded.starts - window.start, recorded.ends - window.start
     demand = recorded._replace(starts=starts, ends=ends)
-    _bound(demand.expected(window))
+    _check_vehicle_limit(demand.expected(window))
     return demand
 
 
@@ -111,7 +115,7 @@ def _numbered(names: Sequence[str]) -> Ints:
     return np.unique(names, return_inverse=True)[1]
 
 
-def _bound(vehicles: float) -> None:
+def _check_vehicle_limit(vehicles: float) -> None:
     if vehicles > MAX_VEHICLES:
         raise InputError(
             f"{vehicles:,.0f} vehicles are more than the {MAX_VEHICLES:,} that a replay can drive: "

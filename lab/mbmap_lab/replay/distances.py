@@ -21,7 +21,11 @@ Graph = Mapping[T, Sequence[tuple[T, float]]]  # the neighbours, and the cost of
 
 
 class Distances:
-    """Each table has a row per device and a column per event, and inf where there is no way."""
+    """Three tables, with a row per device and a column per event, and inf where there is no way.
+
+    `minutes` and `exits` are along the roads, in the direction of travel. `apart` is kilometres in
+    a straight line if `is_by_air`, and otherwise minutes by road in either direction.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         roads = roads_of(scenario)
@@ -31,6 +35,7 @@ class Distances:
         firsts = np.cumsum([0, *(len(event.links) for event in scenario.events)])[:-1]
 
         def table(rows: Iterable[Sequence[float]]) -> Floats:
+            """From the distances to every link of every event, those to each one's nearest."""
             return np.array([np.minimum.reduceat(row, firsts) for row in rows])
 
         def along(graph: Graph[int]) -> Floats:
@@ -44,7 +49,9 @@ class Distances:
         self.minutes = along(
             {a: [(b, links[a].travel_s / 60) for b in own] for a, own in onward.items()}
         )
-        self.exits = along({a: [(b, len(own) > 1) for b in own] for a, own in onward.items()})
+        # An exit is the end of a link at which routes part.
+        exits = {link: 1 if len(own) > 1 else 0 for link, own in onward.items()}
+        self.exits = along({a: [(b, exits[a]) for b in own] for a, own in onward.items()})
 
         ends = {i: (links[i].source, links[i].target) for i in {*devices, *sites}}
         self.is_by_air = all(node in roads.positions for own in ends.values() for node in own)
@@ -67,6 +74,7 @@ class Distances:
 
 def flattened(positions: Floats) -> Floats:
     """Longitudes and latitudes as kilometres east and north of the first."""
+    # Kept within 180 degrees either way, for a network that crosses the date line.
     east = (positions[:, 0] - positions[0, 0] + 180) % 360 - 180
     north = positions[:, 1] - positions[0, 1]
     places: Floats = np.column_stack([east * np.cos(np.radians(positions[:, 1].mean())), north])
@@ -83,6 +91,7 @@ def both_ways(roads: Roads) -> Graph[str]:
 
 
 def shortest(graph: Graph[T], sources: Iterable[T]) -> dict[T, float]:
+    """The least cost from any source to each place that can be reached (Dijkstra)."""
     costs: dict[T, float] = {}
     queue = sorted((0.0, source) for source in sources)
     while queue:

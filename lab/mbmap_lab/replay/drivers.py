@@ -1,6 +1,6 @@
 """What drivers got. Every policy is judged here, on the same vehicles and the same luck.
 
-A need is one vehicle reaching one event while it counts. A chance is a device that the vehicle
+A need is one vehicle reaching one event while that is active. A chance is a device that the vehicle
 passed on the way, since the event began, and did not miss. Neither depends on the policy, so they
 are found once, and a schedule only says what each chance told.
 """
@@ -8,7 +8,6 @@ are found once, and a schedule only says what each chance told.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
-from operator import ne
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,8 @@ from mbmap_lab.replay.routes import Routes, Vehicles, roads_of
 
 @dataclass(frozen=True, eq=False)
 class Tally:
+    """What drivers got from one policy on one day. `informed` and `missed` are needs."""
+
     informed: float
     missed: float
     repeated: float
@@ -31,9 +32,9 @@ class Tally:
 
 
 class _Chances(NamedTuple):
-    """Those of some vehicles, need by need. Only needs that had a chance are here."""
+    """The chances of one group of vehicles, ordered by need. A need that had none is left out."""
 
-    tellings: Ints  # the distinct keys of what a chance could tell
+    tellings: Ints  # each distinct (moment, device, event, audience), as a `Drivers._key`
     told: np.ndarray[tuple[int], np.dtype[np.int32]]  # per chance, an index into tellings
     worth: Floats  # per chance, of a message of weight 1
     starts: Ints  # per need, its first chance
@@ -43,21 +44,29 @@ class _Chances(NamedTuple):
 
 @kernel
 def _add_up(chances: _Chances, heard: Floats, by_moment: Floats, by_event: Floats) -> int:
-    """Add each need's best gain to its moment, and it to its event. Returns all the tellings."""
+    """Add each need's best gain to `by_moment`, and each informed need to `by_event`.
+
+    `heard` is the weight with which each of the tellings was told, or 0. Returns how many chances
+    told something, repeats included.
+    """
     told, stop = 0, len(chances.told)
     for need in range(len(chances.starts) - 1, -1, -1):
         gain = 0.0
         for chance in range(chances.starts[need], stop):
             weight = heard[chances.told[chance]]
             gain = max(gain, weight * chances.worth[chance])
-            told += weight > 0
+            if weight > 0:
+                told += 1
         by_moment[chances.moments[need]] += gain
-        by_event[chances.events[need]] += gain > 0
+        if gain > 0:
+            by_event[chances.events[need]] += 1
         stop = chances.starts[need]
     return told
 
 
 class Drivers:
+    """One day's vehicles, driven once, against which any schedule can then be tallied."""
+
     def __init__(
         self,
         day: Day,
@@ -79,7 +88,7 @@ class Drivers:
             float(np.maximum.reduceat(own.worth, own.starts).sum()) for own in self._chances
         )
 
-        # What each message tells: an event to an audience, numbered together.
+        # A subject is one event for one audience, as one number. List those of each message.
         number = {event.id: i * len(routes.audiences) for i, event in enumerate(scenario.events)}
         subjects = [
             [
@@ -105,7 +114,10 @@ class Drivers:
             places = np.searchsorted(keys, chances.tellings, side="right") - 1
             heard = np.where(keys[places] == chances.tellings, weights[places], 0)
             told += _add_up(chances, heard, by_moment, by_event)
-        informed, changes = float(by_event.sum()), sum(map(ne, shown, shown[len(names) :]))
+        informed = float(by_event.sum())
+        # `shown` goes moment by moment, so the same device comes again len(names) places later.
+        pairs = zip(shown, shown[len(names) :], strict=False)
+        changes = sum(1 for before, after in pairs if before != after)
         return Tally(
             informed=scale * informed,
             missed=max(self.needs - scale * informed, 0),
@@ -117,11 +129,13 @@ class Drivers:
         )
 
     def _drive(self, vehicles: Vehicles, random: np.random.Generator) -> _Chances:
+        """Find these vehicles' chances, and add their needs to `needs_by_event`."""
         day, routes = self._day, self._routes
         passes, _, passed_at = routes.passes.of(vehicles)
         devices, passed_in = routes.passes.numbers[passes], day.moment_of(passed_at)
         noticed: Mask = random.random(len(passes)) >= self._misses[devices]
 
+        # The needs: vehicles that reach an event while it is active.
         meetings, owners, met_at = routes.meetings.of(vehicles)
         events, met_in = routes.meetings.numbers[meetings], day.moment_of(met_at)
         real = day.active[met_in, events] & (met_at < day.window.length_s)
@@ -130,13 +144,14 @@ class Drivers:
         met_at, met_in = met_at[real], met_in[real]
         self.needs_by_event += self._scale * np.bincount(events, minlength=len(self._severities))
 
+        # The chances: for each need, the devices that its vehicle passed before.
         lengths = np.diff(routes.passes.starts)[vehicles.routes]
         first = (np.cumsum(lengths) - lengths)[owners]
         chances, needs = spread(first, first + routes.upstream[meetings])
         seconds, factors = np.array(roads_of(day.scenario).lead_curve).T
         lead_s = met_at[needs] - passed_at[chances]
         worth = self._severities[events][needs] * np.interp(lead_s, seconds, factors)
-        kept = noticed[chances] & (passed_in[chances] >= day.since[met_in, events][needs])
+        kept = noticed[chances] & (passed_in[chances] >= day.active_since[met_in, events][needs])
         kept &= worth > 0
         chances, needs = chances[kept], needs[kept]
 
@@ -153,15 +168,16 @@ class Drivers:
         )
 
     def _tellings(self, shown: list[tuple[str, ...]]) -> tuple[Ints, Floats]:
-        """The key and weight of all that is told, ascending: the fullest of equal keys is last."""
+        """The key and weight of all that is told, sorted by key and then by weight."""
         messages = np.fromiter(map(self._numbers.__getitem__, chain.from_iterable(shown)), np.int64)
         displays = np.repeat(np.arange(len(shown)), list(map(len, shown)))
         places, owners = spread(self._subject_starts[messages], self._subject_starts[messages + 1])
+        # The extra key of -1 gives every search a place to land, even if nothing is told.
         keys = np.append(self._key(displays[owners], self._subjects[places]), -1)
         weights = np.append(self._weights[messages[owners]], 0)
         order = np.lexsort((weights, keys))
         return keys[order], weights[order]
 
     def _key(self, displays: Ints, subjects: Ints) -> Ints:
-        """A display is one device at one moment."""
+        """One number for a subject on a display. A display is one device at one moment."""
         return displays * (len(self._severities) * len(self._routes.audiences)) + subjects

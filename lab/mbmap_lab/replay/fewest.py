@@ -9,12 +9,15 @@ import numpy as np
 
 from mbmap.engine.turn import turn
 from mbmap.model.scenario import Scenario
-from mbmap_lab.replay.incidents import with_incidents
+from mbmap_lab.replay.day import with_incidents
 
-RANKING_SEED = "ranking"  # no number, so that no --seed draws the same events
+RANKING_SEED = "ranking"  # text, so that it differs from every --seed and draws other events
+TRUSTED_GUESSES = 3
 
 
-class Fewest(NamedTuple):
+class FewestDevices(NamedTuple):
+    """The devices with which mbmap reaches the benefit `target`, and the search that found them."""
+
     devices: tuple[str, ...]
     target: float
     tried: dict[int, float]  # the benefit of each number of devices that was replayed
@@ -22,30 +25,39 @@ class Fewest(NamedTuple):
 
 def fewest_devices(
     scenario: Scenario, replay: Callable[[Scenario], float], whole: float, target: float
-) -> Fewest | None:
-    """A number of devices that reaches `target` where one fewer does not. All give `whole`."""
+) -> FewestDevices | None:
+    """Search for a number of devices that reaches `target` where one fewer does not.
+
+    `replay` gives the benefit of a smaller fleet, and `whole` is that of all the devices.
+    """
     if not 0 < target <= whole:
         return None
     # With the day's own events, the ranking would know where they are going to happen.
     order, gains = _by_worth(with_incidents(scenario, RANKING_SEED))
     promised = np.cumsum([0, *gains])
     low, high = 0, len(order)
-    tried = {low: 0.0, high: whole}
+    tried, replays = {low: 0.0, high: whole}, 0
     while high - low > 1:
-        # The ranking's own gains have nearly the right shape, so few replays are needed.
+        # A replay is slow, so guess where the target lies from the gains that the ranking promised.
         guess = np.interp(target, [tried[low], tried[high]], promised[[low, high]])
-        least = min(2 ** max(len(tried) - 5, 0), (high - low) // 2)  # where it has not, stride out
-        count = int(np.clip(np.searchsorted(promised, guess), low + least, high - least))
-        kept = set(order[:count])
-        tried[count] = replay(
+        # If the guesses keep missing, step ever further from both ends, up to plain bisection.
+        misses = max(replays - TRUSTED_GUESSES, 0)
+        least_step = min(2**misses, (high - low) // 2)
+        size = int(np.clip(np.searchsorted(promised, guess), low + least_step, high - least_step))
+        kept = set(order[:size])
+        replays += 1
+        tried[size] = replay(
             replace(scenario, devices=[d for d in scenario.devices if d.id in kept])
         )
-        low, high = (low, count) if tried[count] >= target else (count, high)
-    return Fewest(tuple(order[:high]), target, dict(sorted(tried.items())))
+        if tried[size] >= target:
+            high = size
+        else:
+            low = size
+    return FewestDevices(tuple(order[:high]), target, dict(sorted(tried.items())))
 
 
 def _by_worth(scenario: Scenario) -> tuple[list[str], list[float]]:
-    """Each next device is the one that adds the most, by the folder's volumes."""
+    """Rank the devices by what each adds to those before it, at the folder's volumes."""
     matrix = scenario.matrix()
     q = np.zeros(len(matrix.keys))
     heap = [(-np.inf, device) for device in sorted(matrix.rows)]

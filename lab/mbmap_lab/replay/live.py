@@ -29,11 +29,10 @@ from mbmap.runtime.process import run_until_stopped, start_logging
 from mbmap_coordinator.planning.planner import compile_search
 from mbmap_coordinator.planning.scheduler import RATES_PAUSE_S
 from mbmap_lab.fleet.session import Session, session
-from mbmap_lab.replay.comparison import Comparison, Traffic
-from mbmap_lab.replay.counters import Counters
+from mbmap_lab.replay.comparison import Comparison, DrivenTraffic
 from mbmap_lab.replay.day import Day
 from mbmap_lab.replay.drivers import Drivers
-from mbmap_lab.replay.planning import METHOD
+from mbmap_lab.replay.planning import METHOD, Counters
 from mbmap_lab.replay.routes import Routes, Vehicles, roads_of
 from mbmap_lab.replay.sumo import Simulation, simulation
 
@@ -44,9 +43,9 @@ CATCH_UP_S = 60.0
 Schedules = dict[str, list[Assignment]]
 
 
-def drive_live(path: Path, comparison: Comparison, seed: int) -> tuple[Traffic, Schedules]:
+def drive_live(path: Path, comparison: Comparison, seed: int) -> tuple[DrivenTraffic, Schedules]:
     start_logging(logging.WARNING)
-    compile_search()  # or the coordinators begin with Algorithm 2
+    compile_search()  # first, since a coordinator plans with Algorithm 2 until that is done
     random = np.random.default_rng(seed)
     day = comparison.day(random)
     counters = Counters(day)
@@ -57,23 +56,25 @@ def drive_live(path: Path, comparison: Comparison, seed: int) -> tuple[Traffic, 
         raise MbmapError(f"{path}: no vehicle set out in that time: replay more --hours")
     vehicles = Vehicles(np.arange(len(trips)), np.zeros(len(trips)))
     drivers = Drivers(day, Routes(day.scenario, trips, enter_s), [vehicles], random)
-    return Traffic(day, len(trips), len(trips), drivers, drivers, counters), schedules
+    return DrivenTraffic(day, len(trips), len(trips), drivers, drivers, counters), schedules
 
 
 async def _run(day: Day, sumo: Simulation, counters: Counters, stop: asyncio.Event) -> Schedules:
-    links, standing = roads_of(day.scenario).links, defaultdict(list)
+    links, devices_on = roads_of(day.scenario).links, defaultdict(list)
     for number, device in enumerate(day.scenario.devices):
-        standing[device.link].append(number)
-    unaware = replace(day.scenario, events=(), messages=())
+        devices_on[device.link].append(number)
+    without_events = replace(day.scenario, events=(), messages=())
     schedules: Schedules = {name: [] for name in MODES}
     async with contextlib.AsyncExitStack() as stack:
         fleets = {
-            name: await stack.enter_async_context(session(unaware, METHOD, None, mode=mode))
+            name: await stack.enter_async_context(session(without_events, METHOD, None, mode=mode))
             for name, mode in MODES.items()
         }
         before, known = 0.0, EventIndex((), ())
         ends = [*day.moments[1:].tolist(), day.window.length_s]
-        for now, end, event_index in zip(day.moments.tolist(), ends, day.bulletins, strict=True):
+        for now, end, event_index in zip(
+            day.moments.tolist(), ends, day.event_indexes, strict=True
+        ):
             for fleet in fleets.values():
                 await _sense(fleet, counters, before, now)
                 await _announce(fleet, known, event_index)
@@ -83,7 +84,7 @@ async def _run(day: Day, sumo: Simulation, counters: Counters, stop: asyncio.Eve
                 schedules[name].append(await _settled(fleet, stop))
             while sumo.now < end:
                 entered = await asyncio.to_thread(sumo.run_until, min(sumo.now + STRIDE_S, end))
-                passes = [(d, at) for link, at in entered for d in standing[links[link].id]]
+                passes = [(d, at) for link, at in entered for d in devices_on[links[link].id]]
                 counters.add(*np.array(passes, dtype=np.int64).reshape(-1, 2).T)
                 await _watch(fleets.values(), 0.001)
                 if stop.is_set():
@@ -100,7 +101,7 @@ async def _sense(fleet: Session, counters: Counters, after: float, until: float)
 
 
 async def _announce(fleet: Session, old: EventIndex, new: EventIndex) -> None:
-    """The fleet's clock is not the day's, so events go out without times and are ended by hand."""
+    """The day's clock is not the fleet's, so events have no times and are ended by command."""
     overview, now = fleet.operator.fleet, time.time()
     begun = [structs.replace(e, start=None, end=None) for e in {*new.events} - {*old.events}]
     bodies: list[Body] = [*begun, *({*new.messages} - {*old.messages})]
@@ -112,7 +113,7 @@ async def _announce(fleet: Session, old: EventIndex, new: EventIndex) -> None:
 
 
 async def _settled(fleet: Session, stop: asyncio.Event) -> Assignment:
-    """The plan for the latest catalogue: the one before it has settled too."""
+    """Wait until the leader has the latest events, or the last plan would pass for settled."""
     overview, deadline = fleet.operator.fleet, time.monotonic() + CATCH_UP_S
     while not (lead := overview.leader(time.time())) or lead.catalogue != overview.catalogue.digest:
         if time.monotonic() > deadline:

@@ -9,11 +9,18 @@ import numpy as np
 
 from mbmap.files.times import format_time
 from mbmap.model.arrays import Floats
-from mbmap_lab.replay import summary
-from mbmap_lab.replay.charts import bars, lines, round_steps
+from mbmap_lab.replay.charts import SHADES, RoadMap, bars, lines, round_steps
 from mbmap_lab.replay.day import HOUR_S, is_timed
-from mbmap_lab.replay.results import DAYS_FOR_INTERVAL, Results
-from mbmap_lab.replay.road_map import SHADES, RoadMap
+from mbmap_lab.replay.results import (
+    DAYS_FOR_INTERVAL,
+    HEADINGS,
+    Results,
+    describe_days,
+    describe_setting,
+    findings,
+    rounded,
+    table_cells,
+)
 
 RATIOS = "Benefit, as a multiple of the best rule's"
 BARS = {
@@ -30,12 +37,12 @@ RULES = {
 
 def report(name: str, results: Results, source: str) -> str:
     """`source` says where the traffic came from."""
-    headline, *others = map(escape, summary.findings(results))
+    headline, *others = map(escape, findings(results))
     # Days differ far more than policies do, and only the ratio's interval is free of that.
     ratios = {name: ratio for name in results.policies if (ratio := results.ratio(name))}
-    charts = [_figure(RATIOS, bars(RATIOS, ratios))] if ratios else []
+    charts = [_captioned(RATIOS, bars(RATIOS, ratios))] if ratios else []
     charts += [
-        _figure(title, bars(title, {p: results.of(p, measure) for p in results.policies}))
+        _captioned(title, bars(title, {p: results.of(p, measure) for p in results.policies}))
         for measure, title in BARS.items()
     ]
     return f"""<!doctype html>
@@ -48,7 +55,7 @@ def report(name: str, results: Results, source: str) -> str:
 <h1>Replay of {escape(name)}</h1>
 <p class="headline">{headline}</p>
 <p>{" ".join(others)}</p>
-<p class="note">{summary.scope(results)} {_sources(results, source)}</p>
+<p class="note">{describe_days(results)} {_sources(results, source)}</p>
 <h2>What drivers got</h2>
 {_tallies(results)}
 <div class="panels">{"".join(charts)}{_by_time(results)}{_by_devices(results)}</div>
@@ -74,10 +81,10 @@ def _sources(results: Results, source: str) -> str:
 
 def _tallies(results: Results) -> str:
     rows = (
-        (name, *(f"{mean} <small>{half}</small>" for mean, half in summary.cells(results, name)))
+        (name, *(f"{mean} <small>{half}</small>" for mean, half in table_cells(results, name)))
         for name in results.policies
     )
-    headings = (heading.lstrip(">").replace("/", "<wbr>/") for heading in summary.HEADINGS)
+    headings = (heading.lstrip(">").replace("/", "<wbr>/") for heading in HEADINGS)
     needs = results.mean("needs_by_event")
     intervals = f"Intervals need --days {DAYS_FOR_INTERVAL} or more."
     if results.has_intervals:
@@ -108,7 +115,7 @@ def _by_time(results: Results) -> str:
     if step >= 24:
         ticks = {mark: f"+{mark / 24:g} d" for mark in marks}
     title = "Benefit an hour"
-    return _figure(title, lines(title, {p: line(p) for p in results.policies}, ticks, "time"))
+    return _captioned(title, lines(title, {p: line(p) for p in results.policies}, ticks, "time"))
 
 
 def _by_devices(results: Results) -> str:
@@ -118,7 +125,7 @@ def _by_devices(results: Results) -> str:
     rule = max(first.settings, key=lambda name: first.tallies[name].benefit)
     series = {
         "mbmap": (np.array([*tried], dtype=np.float64), np.array([*tried.values()])),
-        rule: (np.array([0.0, max(tried)]), np.full(2, first.to_beat)),
+        rule: (np.array([0.0, max(tried)]), np.full(2, first.best_rule_benefit)),
     }
     ticks = {x: f"{x:,.0f}" for x in round_steps(max(tried)) if x.is_integer()}
     title = "Benefit with fewer devices, on the first day"
@@ -126,7 +133,7 @@ def _by_devices(results: Results) -> str:
     kept = escape(", ".join(results.fewest.devices))
     listed = f"""<details class="note"><summary>The devices that match it</summary>
 They were chosen without knowing the day's events: {kept}</details>"""
-    return _figure(title, chart + listed)
+    return _captioned(title, chart + listed)
 
 
 def _maps(results: Results) -> str:
@@ -135,7 +142,7 @@ def _maps(results: Results) -> str:
 
     def drawn(policy: str) -> str:
         informed = np.mean([day.tallies[policy].informed_by_event for day in days], axis=0)
-        return _figure(policy, roads.drawn(f"Map of {policy}", needs, informed))
+        return _captioned(policy, roads.drawn(f"Map of {policy}", needs, informed))
 
     shades = "".join(f'<span class="key shade{i}">{s}</span> ' for i, s in enumerate(SHADES))
     schematic = " This is a diagram laid out by travel times: nodes.csv does not place every node."
@@ -151,9 +158,9 @@ def _rules(results: Results) -> str:
             rule,
             text,
             "<hr>".join(
-                dict.fromkeys(summary.described(d.settings[rule]) for d in results.outcomes)
+                dict.fromkeys(describe_setting(d.settings[rule]) for d in results.outcomes)
             ),
-            summary.figure(results.usual_benefit(rule)),
+            rounded(results.usual_benefit(rule)),
         )
         for rule, text in RULES.items()
     )
@@ -164,7 +171,7 @@ radius measures minutes by road.</p>
 {_table("words", ("rule", "posts on", "best settings", "benefit at the usual setting"), rows)}"""
 
 
-def _figure(title: str, content: str) -> str:
+def _captioned(title: str, content: str) -> str:
     return f"<figure><figcaption>{title}</figcaption>{content}</figure>\n"
 
 

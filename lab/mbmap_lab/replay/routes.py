@@ -13,6 +13,8 @@ from mbmap.model.scenario import Scenario
 
 
 class Vehicles(NamedTuple):
+    """A group of vehicles: the number of each one's route, and when it sets out."""
+
     routes: Ints
     departures: Floats
 
@@ -22,7 +24,10 @@ class Vehicles(NamedTuple):
 
 
 class Encounters(NamedTuple):
-    """With devices or with events. Route r has those from starts[r] to starts[r + 1], in order."""
+    """The devices, or the events, that lie along each route.
+
+    Those of route r are at the places from starts[r] to starts[r + 1], in the order of driving.
+    """
 
     starts: Ints
     numbers: Ints  # of the device or the event
@@ -35,6 +40,8 @@ class Encounters(NamedTuple):
 
 
 class Routes:
+    """For every route, the devices that it `passes` and its `meetings` with events."""
+
     def __init__(
         self, scenario: Scenario, flows: Sequence[Flow], enter_s: Floats | None = None
     ) -> None:
@@ -47,7 +54,8 @@ class Routes:
         if enter_s is None:
             travel_s = np.array([link.travel_s for link in roads.links])[links]
             before = np.cumsum(travel_s) - travel_s
-            enter_s = before - before[np.searchsorted(routes, routes)]
+            first_steps = np.searchsorted(routes, routes)  # for each step, its route's first
+            enter_s = before - before[first_steps]
 
         def steps_onto(sites: Iterable[Iterable[str]]) -> tuple[Ints, Ints]:
             """Each step of a route onto one of a site's links, and the number of that site."""
@@ -63,8 +71,9 @@ class Routes:
 
         passes, devices = steps_onto([device.link or ""] for device in scenario.devices)
         meetings, events = steps_onto(event.links for event in scenario.events)
-        named = routes[meetings] * len(scenario.events) + events
-        first = np.sort(np.unique(named, return_index=True)[1])  # a route meets an event once
+        # A route meets a long event only once: keep the first of each (route, event).
+        pairs = routes[meetings] * len(scenario.events) + events
+        first = np.sort(np.unique(pairs, return_index=True)[1])
         self.passes = encounters(passes, devices)
         self.meetings = encounters(meetings[first], events[first])
         # Per meeting, how many of its route's passes come before it, or on the same link.

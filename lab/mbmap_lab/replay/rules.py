@@ -2,8 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache, partial
-from itertools import chain
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,23 +25,27 @@ REACHES = (0, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 7, 10, 14, 20, 30, 45, 6
 EXITS = (None, 0, 1, 2, 3, 4, 5, 7, 9, 12, 16, 24, 40)  # None: such an event is not posted
 UPSTREAM = (1, 2, 3, 4, 6, 8, 12)
 CLASSES = ("minor", "normal", "major")
-REMEMBERED = 300_000  # sets of messages
+REMEMBERED = 300_000  # sets of messages that are cached between settings
 
 
 class Rule(NamedTuple):
+    """One way to place messages, with its usual setting and the values that each knob may take."""
+
     plan: Callable[[Setting], Schedule]
     usual: Setting
     choices: Mapping[str, Sequence[Any]]
 
 
 class Rules:
+    """The three agencies' rules, set up for one day's events."""
+
     def __init__(self, day: Day, distances: Distances) -> None:
         self._day, self._distances = day, distances
         self._devices = day.scenario.devices
         self._severities = np.array([event.severity for event in day.scenario.events])
         self._wordings = {name: self._word(order) for name, order in WORDINGS.items()}
         self._smallest = min((message.size for message in day.scenario.messages), default=0)
-        # Turning one knob leaves many devices with the same events as before.
+        # Cached, since most devices keep the same events from one setting to the next.
         self._all_day = lru_cache(REMEMBERED // len(day.moments))(self._fill_all_day)
 
     def all(self) -> dict[str, Rule]:
@@ -73,10 +76,10 @@ class Rules:
         carried: Assignment = {device.id: () for device in self._devices}
         placed: dict[int, list[Message]] = {}
         for event_index, posts in zip(
-            day.bulletins, self._wordings[setting["wording"]], strict=True
+            day.event_indexes, self._wordings[setting["wording"]], strict=True
         ):
             current = {message.id: message for message in event_index.messages}
-            # An event is placed again if its message had to go with another event.
+            # A message about several events ends with the first. The others are then placed anew.
             placed = {e: own for e, own in placed.items() if all(m.id in current for m in own)}
             queues = [[current[m] for m in own if m in current] for own in carried.values()]
             for event in sorted(posts.keys() - placed.keys(), key=lambda e: -self._severities[e]):
@@ -94,6 +97,7 @@ class Rules:
 
     def _exits(self, setting: Setting) -> Schedule:
         """Upstream devices within so many exits. The more severe event wins, then the nearer."""
+        # Minor, normal and major are the thirds of the distinct severities.
         levels, ranks = np.unique(self._severities, return_inverse=True)
         classes = (len(CLASSES) * (ranks + 0.5) / len(levels)).astype(np.int64)
         ranges = np.array([-1 if setting[name] is None else setting[name] for name in CLASSES])
@@ -114,7 +118,7 @@ class Rules:
         self, device: Device, events: tuple[int, ...], wording: str
     ) -> list[tuple[str, ...]]:
         return [
-            self._fill(device, chain.from_iterable(filter(None, map(posts.get, events))))
+            self._fill(device, (message for event in events for message in posts.get(event, ())))
             for posts in self._wordings[wording]
         ]
 
@@ -132,13 +136,39 @@ class Rules:
     def _word(
         self, order: Callable[[Message], tuple[float, ...]]
     ) -> list[dict[int, list[Message]]]:
-        """For each moment and each event that counts, its message for each audience."""
+        """For each moment and each active event, its message for each audience."""
         number = {event.id: i for i, event in enumerate(self._day.scenario.events)}
         wordings = []
-        for event_index in self._day.bulletins:
+        for event_index in self._day.event_indexes:
             chosen: dict[int, dict[Audience, Message]] = defaultdict(dict)
             for message in sorted(event_index.messages, key=order):
                 for event in message.events:
                     chosen[number[event]].setdefault(message.audience, message)
             wordings.append({event: [*own.values()] for event, own in chosen.items()})
         return wordings
+
+
+def best_setting(
+    rule: Rule, benefit: Callable[[Schedule], float], known: Setting | None = None
+) -> Setting:
+    """Find a rule's best setting with hindsight: turn one knob at a time, until none gains.
+
+    Every value is tried, unless a similar day's best is `known`. The search then starts from
+    that, and tries only the values next to the current one.
+    """
+
+    @cache
+    def worth(values: tuple[Any, ...]) -> float:
+        return benefit(rule.plan(dict(zip(rule.choices, values, strict=True))))
+
+    best, before = tuple((known or rule.usual)[name] for name in rule.choices), None
+    while best != before:
+        before = best
+        for knob, choices in enumerate(rule.choices.values()):
+            place = choices.index(best[knob])
+            tried = choices[max(place - 1, 0) : place + 2] if known else choices
+            for value in tried:
+                changed = (*best[:knob], value, *best[knob + 1 :])
+                if worth(changed) > worth(best):
+                    best = changed
+    return dict(zip(rule.choices, best, strict=True))

@@ -27,12 +27,16 @@ OFFLINE = ("--xml-validation", "never", "--xml-validation.net", "never")  # sche
 
 
 class _Trip(NamedTuple):
+    """One vehicle's way so far: the links that it has entered, and when."""
+
     audience: Audience
     links: list[int]
     times: list[float]
 
 
 class Simulation:
+    """A running SUMO, which this steps forward while it notes where each vehicle goes."""
+
     def __init__(self, sumo: Any, scenario: Scenario, random: np.random.Generator) -> None:
         self._sumo, self._random, roads = sumo, random, roads_of(scenario)
         self._numbers = {link.id: i for i, link in enumerate(roads.links)}
@@ -69,7 +73,7 @@ class Simulation:
         return entered
 
     def trips(self) -> tuple[list[Flow], Floats]:
-        """A flow of one for each vehicle, as far as it has come, and when it entered each link."""
+        """Each vehicle's way so far as a flow of its own, and when it entered each link."""
         flows = [Flow("", 1, tuple(trip.links), trip.audience) for trip in self._trips]
         return flows, np.array([time for trip in self._trips for time in trip.times])
 
@@ -77,7 +81,7 @@ class Simulation:
         return tuple(self._numbers[edge] for edge in edges if edge in self._numbers)
 
     def _audience(self, vehicle: str) -> Audience:
-        """That of a flow on the same route in the folder, of its class if there is one."""
+        """Draw it from the folder's flows on this route, and of this class if there are any."""
         flows = self._flows.get(self._links(self._sumo.vehicle.getRoute(vehicle)), [])
         own = self._sumo.vehicle.getVehicleClass(vehicle)
         flows = [flow for flow in flows if flow.audience.vehicle_class == own] or flows

@@ -146,7 +146,7 @@ def test_odd_folders_get_a_report(tmp_path, files, said):
         (
             {"events": TIMED.replace(",,\n", ",,2027-01-01T00:00Z\n")},
             ["--start", "2030-01-01T00:00Z"],
-            "no event counts",
+            "no event is active",
         ),
         ({}, ["--out", "bad"], "it is a folder"),
         ({}, ["--out", "bad/links.csv/x.html"], "cannot write there"),

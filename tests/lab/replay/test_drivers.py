@@ -89,7 +89,7 @@ def test_a_tally_is_what_following_each_vehicle_gives(seed):
             d.id: tuple(name for name in own.message_ids if random.random() < 0.6)
             for d in city.devices
         }
-        for own in day.bulletins
+        for own in day.event_indexes
     ]
     halves = [Vehicles(*(column[half] for column in vehicles)) for half in np.s_[:700, 700:]]
     tally = Drivers(day, Routes(city, city.traffic.flows), halves, random).tally(schedule)
@@ -144,7 +144,7 @@ def test_generated_demand_peaks_at_the_folders_volumes():
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.95, 1])
-def test_generated_events_count_for_their_share_of_the_day(share):
+def test_generated_events_are_active_for_their_share_of_the_day(share):
     day = generated_day(
         generate_city(60), Window(0, 7 * 86_400, 0), share, np.random.default_rng(0)
     )

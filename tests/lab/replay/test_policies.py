@@ -13,13 +13,11 @@ from mbmap_agent.choice import choose
 from mbmap_lab.children import on_second_core
 from mbmap_lab.city import generate_city
 from mbmap_lab.replay.comparison import Comparison
-from mbmap_lab.replay.counters import Counters
 from mbmap_lab.replay.day import Window, generated_day, recorded_day
 from mbmap_lab.replay.distances import Distances
 from mbmap_lab.replay.fewest import fewest_devices
-from mbmap_lab.replay.planning import plan_locally, plan_together
-from mbmap_lab.replay.rules import Rules
-from mbmap_lab.replay.tuning import best_setting
+from mbmap_lab.replay.planning import Counters, plan_locally, plan_together
+from mbmap_lab.replay.rules import Rules, best_setting
 from tests.support.commands import FORK, write_folder
 
 HOUR = Window(0, 3600, 8)
@@ -144,7 +142,7 @@ def test_the_fewest_devices_are_chosen_without_knowing_the_events():
 
 def test_local_plans_are_each_agents_choice_from_that_moments_bulletin():
     day = generated_day(generate_city(6), HOUR, 0.5, np.random.default_rng(1))
-    for event_index, carried in zip(day.bulletins, plan_locally(day), strict=True):
+    for event_index, carried in zip(day.event_indexes, plan_locally(day), strict=True):
         assert carried == {
             device: choose(outlook.rows(event_index, "extended"), AUTO, None, patient=False)
             for device, outlook in day.scenario.outlooks.items()
@@ -155,7 +153,7 @@ def test_local_plans_are_the_same_from_a_second_core():
     day = generated_day(generate_city(8), HOUR, 0.5, np.random.default_rng(0))
     here = plan_locally(day)
     with on_second_core(partial(plan_locally, day)) as result:
-        day.bulletins.clear()  # so that planning here again would give nothing
+        day.event_indexes.clear()  # so that planning here again would give nothing
         assert result() == here != [here[0]] * len(here)
 
 
