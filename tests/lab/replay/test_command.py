@@ -188,10 +188,10 @@ def sumo_fork(fork):
 
 
 def test_sumo_drives_past_live_fleets(sumo_fork, monkeypatch):
-    from mbmap_agent.sensors.rates import Counts
+    from mbmap_agent.sensors.rates import RateEstimator
 
-    sensed, add = [], Counts.add
-    monkeypatch.setattr(Counts, "add", lambda *given: (sensed.append(given[1]), add(*given)))
+    sensed, add = [], RateEstimator.add
+    monkeypatch.setattr(RateEstimator, "add", lambda *given: (sensed.append(given[1]), add(*given)))
     monkeypatch.setattr("mbmap_lab.replay.comparison.fewest_devices", lambda *_: None)
     events = (
         "event,link,severity,start,end\n"
