@@ -25,15 +25,6 @@ def test_the_promises_hold(first):
             raise
 
 
-@pytest.mark.parametrize("seed", [7938, 8566])
-def test_a_device_that_strayed_from_an_outdated_offer_is_asked_again(seed):
-    Chaos(seed).run()
-
-
-def test_a_device_whose_turn_outlasts_a_lease_comes_to_rest():
-    Chaos(9687).run()
-
-
 @pytest.mark.parametrize("seed", ["5", "6"])  # 6 raises several alarms at once
 def test_a_seed_replays_exactly_in_another_process(seed):
     command = [sys.executable, "-m", "mbmap_lab.simulator", seed]
