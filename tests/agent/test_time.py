@@ -65,10 +65,18 @@ def test_a_device_cut_off_from_everything_goes_blank_after_the_longest_life():
 
 def test_the_coordinator_renews_the_folders_events_and_an_idle_agent_seldom_writes():
     world = fork_world(files={"devices": "device,capacity,link\ns1,10,a\n"}, lease_s=600)
+    box, shown = world.agents["s1"], set()
+    show = box.show
+
+    def note_and_show(display):
+        shown.add(tuple(message.id for message in display))
+        show(display)
+
+    box.show = note_and_show
     world.run(LIFE_S + HOUR_S)
     assert world.signs == {"s1": ("crash",)}
     assert world.agents["s1"].saves <= 32
-    assert not any("shows []" in line for line in world.timeline.transcript[8:])
+    assert shown == {("crash",)}  # with each new end, and never blank between
 
 
 def test_setting_the_clock_back_does_not_lengthen_a_message():

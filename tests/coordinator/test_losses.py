@@ -20,6 +20,18 @@ def lose_broker_and_restart(world):
     world.run(15)
 
 
+def states_in(world):
+    """Gathers each state in which an operator could see any device from now on."""
+    states = set()
+
+    def look(message):
+        if message.retain:
+            states.update(device["state"] for device in world.status()["devices"].values())
+
+    world.network.taps.append(look)
+    return states
+
+
 def test_devices_drop_an_earlier_folders_events_for_a_coordinator_that_never_knew_them():
     events = "event,link,severity\nold,c,99\n"
     world = fork_world(
@@ -124,11 +136,15 @@ def test_an_idle_agent_with_a_full_disk_keeps_its_saved_catalogue():
 
 def test_a_busy_agent_is_not_lost_under_the_shortest_lease():
     world = fork_world(lease_s=1)
+    states = states_in(world)
     world.agents["s1"].extra_work_s = 1.5
     for number in range(10):
         announce(world, f"e{number}")
         world.run(3)
-    assert not any("is lost" in line for line in world.timeline.transcript)
+    assert states == {"online"}
+    world.agents["s1"].is_frozen = True
+    world.run(5)
+    assert states == {"online", "lost"}
 
 
 def test_a_device_that_is_known_to_lie_is_not_believed_about_traffic():
@@ -184,7 +200,10 @@ def test_a_device_that_missed_an_event_does_not_wait_for_the_next_beat(phase_s):
 
 def test_a_link_that_loses_one_message_in_twenty_loses_no_device():
     world = fork_world(lease_s=60)
+    states = states_in(world)
     world.network.weather = Weather(delay_s=0.2, loss=0.05)
     world.run(HOUR_S)
-    assert not any("is lost" in line for line in world.timeline.transcript)
-    assert world.signs == TOGETHER
+    assert (states, world.signs) == ({"online"}, TOGETHER)
+    world.agents["s1"].is_frozen = True
+    world.run(2 * world.lease_s)
+    assert states == {"online", "lost"}
