@@ -131,7 +131,9 @@ class Fleet(Site):
     def service(self, name, *arguments):
         common = "--broker", self.url, "--state", self.folder / name, "--clock", "system"
         tokens = {"MBMAP_OPERATOR_TOKEN": OPERATOR, "MBMAP_VIEWER_TOKEN": VIEWER}
-        self.start(name, [*self.version.command, *arguments, *common], tokens)
+        self.start(
+            name, [*self.version.command, *arguments, *common], tokens | self.version.settings
+        )
 
     def give_orders(self):
         wait_for(lambda: self.ask("status")["feeds"].get("city", {}).get("state"), "ok")

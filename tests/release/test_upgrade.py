@@ -34,7 +34,7 @@ class Fleet(SecureSite):
             role = "agent", "--output", self.folder / f"{box}.jsonl"
             bundle = f"devices/{box}"
         common = "--config", self.config(bundle), "--state", self.folder / box, "--clock", "system"
-        self.start(box, [*version.command, *role, *common, *flags])
+        self.start(box, [*version.command, *role, *common, *flags], version.settings)
 
     def stop_box(self, box):
         assert self.kill(box, signal.SIGTERM) == 0, self.log(box)

@@ -31,7 +31,8 @@ class Version:
         self.command = [python, "-m", "mbmap"]
         self.project = tomllib.loads((source / "pyproject.toml").read_text())
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith("MBMAP_")}
-        self.environment |= settings or {}
+        self.settings = settings or {}  # what its processes need in their environment
+        self.environment |= self.settings
         self._probe = subprocess.Popen(
             [python, "-P", Path(__file__).with_name("probe.py")],
             stdin=subprocess.PIPE,
@@ -87,7 +88,8 @@ def install_release(folder):
     (own / "release.pth").write_text("".join(f"{path}\n" for path in paths))
 
     # `best` runs as plain Python: on these few roads that is far quicker than compiling it.
-    release = Version("the release", environment / "bin/python", source, {"NUMBA_DISABLE_JIT": "1"})
+    settings = {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": ""}
+    release = Version("the release", environment / "bin/python", source, settings)
     for package in packages:
         assert Path(release.ask("file_of", package.name)).parent == package
     return release
