@@ -93,14 +93,18 @@ def choose(
     named, places = locate(rows.keys, offer.keys)
     q, volumes = np.zeros(len(rows.keys)), rows.volumes * (not patient)
     q[named], volumes[named] = offer.q[places], offer.volumes[places]
-    rows = replace(rows, volumes=volumes)
+    rows = replace(rows, volumes=volumes, cost=offer.cost)
     own = turn(rows, q, knapsack, unshowable=unshowable)
     if offer.suggestion is None:
         return own
     suggested = rows.rows_of({*offer.suggestion} - {*unshowable})
     kept = tuple(sorted({*rows.forced, *(rows.messages[row] for row in suggested)}))
     fits = sum(rows.sizes[suggested].tolist()) <= rows.capacity
-    return kept if fits and not is_worth_switching(rows, q, kept, own, offer.threshold) else own
+    # Only the coordinator drops a message to save its cost: where devices may be missed, Q is a
+    # mean, and understates what a second telling adds.
+    adds_more = rows.gain(own, q) > rows.gain(kept, q)
+    is_better = adds_more and is_worth_switching(rows, q, kept, own, offer.threshold)
+    return kept if fits and not is_better else own
 
 
 def decide(

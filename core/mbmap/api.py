@@ -117,6 +117,7 @@ def solve(
         algorithm=algorithm,
         assignment=assignment,
         benefit=objective.benefit(assignment),
+        cost=objective.cost(assignment),
         upper_bound=bound_near(objective, assignment),
         seconds=time.perf_counter() - started,
     )

@@ -95,7 +95,7 @@ def test_the_cache_goes_to_the_users_folder_when_the_install_cannot_be_written(
 
 def test_the_package_and_the_papers_algorithms_load_neither_numba_nor_scipy():
     script = """
-import sys, mbmap, mbmap.cli.solve
+import sys, mbmap, mbmap_cli.commands.solve
 mbmap.solve(mbmap.Problem.from_arrays(capacities=[1], sizes=[1], benefits=[[[1]]]), "global")
 assert not {"numba", "scipy"} & set(sys.modules)
 """

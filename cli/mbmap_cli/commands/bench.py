@@ -61,9 +61,10 @@ def command(
     if as_json:
         print_json({"runs": [_record(name, one) for name in runs for one in runs[name]]})
     else:
-        headings = ("solver", ">benefit", ">upper bound", ">proven gap", ">seconds", "")
         for name, own in runs.items():
             console().print(f"\n{name}: {instances[name].matrix().entries:,} entries")
+            worth = ">benefit less cost" if instances[name].reading_cost else ">benefit"
+            headings = ("solver", worth, ">upper bound", ">proven gap", ">seconds", "")
             console().print(table(headings, map(_line, own)))
     if plot:
         from mbmap_lab.bench.chart import draw
@@ -92,6 +93,7 @@ def _record(folder: str, one: Run) -> dict[str, object]:
         "folder": folder,
         "solver": one.solver,
         "benefit": last and last.benefit,
+        "cost": last and last.cost,
         "upper_bound": last and last.upper_bound,
         "gap": last and last.gap,
         "seconds": last and last.seconds,
@@ -107,4 +109,4 @@ def _line(one: Run) -> list[str]:
     proof = (
         ["-", "-"] if last.upper_bound is None else [amount(last.upper_bound), f"{last.gap:.2%}"]
     )
-    return [one.solver, amount(last.benefit), *proof, f"{last.seconds:.3f}", ""]
+    return [one.solver, amount(last.benefit - last.cost), *proof, f"{last.seconds:.3f}", ""]

@@ -48,18 +48,27 @@ def command(folder: Path, add: int, capacity: int | None, at: str | None, as_jso
     if len(sites) < add:
         click.echo(
             f"Warning: only {len(sites)} of {add} new devices would add anything. On no other link "
-            f"does a message of size {capacity:,} or less tell any flow more than it hears.",
+            f"does a message of size {capacity:,} or less tell any flow more than it hears"
+            + (", by enough to be worth its readings." if scenario.reading_cost else "."),
             err=True,
         )
     after = plan.benefit + sum(site.gain for site in sites)
+    cost_after = plan.cost + sum(site.cost for site in sites)
 
     if as_json:
         listed = [site._asdict() for site in sites]
-        benefits = {"benefit_before": plan.benefit, "benefit_after": after}
-        print_json({"sites": listed, "capacity": capacity, **benefits})
+        totals = {"benefit_before": plan.benefit, "benefit_after": after}
+        if scenario.reading_cost:
+            totals |= {"cost_before": plan.cost, "cost_after": cost_after}
+        else:
+            for site in listed:
+                del site["cost"]
+        print_json({"sites": listed, "capacity": capacity, **totals})
         return
     out = console()
     lines = ((site.link, amount(site.gain), ", ".join(site.messages)) for site in sites)
     out.print(table(("link", ">gain", "messages"), lines))
     out.print(f"\nbenefit now  {amount(plan.benefit)}")
     out.print(f"with these   {amount(after)}  (each of capacity {capacity:,})")
+    if cost_after:
+        out.print(f"readings cost {amount(plan.cost)} now, and {amount(cost_after)} with these")

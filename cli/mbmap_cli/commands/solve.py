@@ -77,7 +77,8 @@ def command(
     if kept is not scenario:
         whole, assignment = scenario.matrix(), dict(plan.assignment)
         bound = bound_near(whole, assignment)
-        plan = replace(plan, benefit=whole.benefit(assignment), upper_bound=bound)
+        benefit, cost = whole.benefit(assignment), whole.cost(assignment)
+        plan = replace(plan, benefit=benefit, cost=cost, upper_bound=bound)
     worths = capacity_worth(scenario, dict(plan.assignment)) if worth else {}
     if as_json:
         extra = {"worth": {name: own._asdict() for name, own in worths.items()}} if worth else {}
@@ -90,4 +91,7 @@ def command(
         lines = ((name, amount(own.next_unit), amount(own.per_unit)) for name, own in ranked)
         out.print("", table(("device", ">one more unit", ">per unit, on average"), lines))
     out.print(f"\nbenefit      {amount(plan.benefit)}  ({plan.algorithm}, {plan.seconds:.2f} s)")
+    if plan.cost:
+        net = amount(plan.benefit - plan.cost)
+        out.print(f"cost         {amount(plan.cost)}  (of the readings; it leaves {net})")
     out.print(f"upper bound  {amount(plan.upper_bound)}  (proven gap {plan.gap:.2%})")

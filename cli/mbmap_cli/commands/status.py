@@ -71,7 +71,8 @@ def summary(status: dict[str, Any]) -> str:
     if coordinator["standbys"]:
         text += f", {coordinator['standbys']} standing by"
     if status["gap"] is not None:
-        text += f"; benefit {amount(status['benefit'])}, proven gap {status['gap']:.2%}"
+        cost = f", cost {amount(status['cost'])}" if status["cost"] else ""
+        text += f"; benefit {amount(status['benefit'])}{cost}, proven gap {status['gap']:.2%}"
     return text if status["settled"] else f"{text} (planning)"
 
 

@@ -1,4 +1,4 @@
-"""What overrides cost: for each, the benefit that lifting it alone would bring.
+"""What overrides cost: for each, the net benefit that lifting it alone would bring.
 
 It is an estimate. The devices that it binds and their closest neighbours plan again, with it and
 without it, while all others keep their messages. The neighbours matter: they have taken on what
@@ -51,7 +51,7 @@ def _cost(
         return 0.0
     near = {device: rows(device, now[device]) for device in _neighbours(snapshot, list(held))}
     with_it, without = (_Group(snapshot, own | near).best_benefit() for own in (held, freed))
-    return without - with_it if without - with_it > NOTHING * without else 0.0
+    return without - with_it if without - with_it > NOTHING * abs(without) else 0.0
 
 
 def _neighbours(snapshot: FleetSnapshot, devices: list[str]) -> list[str]:
@@ -84,7 +84,7 @@ class _Group:
             starts = [{device: self._snapshot.carried[device] for device in order}]
             starts += self._in_order(order), self._in_order(order[::-1])
             plans = [self._settled(start) for start in starts]
-        return max(self._matrix.benefit(self._others | plan) for plan in plans)
+        return max(self._matrix.net_benefit(self._others | plan) for plan in plans)
 
     def _in_order(self, order: list[str]) -> Assignment:
         plan = {device: self._rows[device].forced for device in order}

@@ -63,6 +63,7 @@ class Merits:
 
         self._gains = self._added_by(message.id)
         self.worth = float(cover @ rows.volumes) * (1 - rows.miss)
+        self.cost = snapshot.matrix.rows[device].cost  # of its readings
         self.adds = float(self._gains @ rows.volumes)
         self.tellers = sorted(tellers, key=lambda teller: -teller["benefit"])
         rivals = (Rival(message=m, adds=float(self._added_by(m) @ rows.volumes)) for m in beside)

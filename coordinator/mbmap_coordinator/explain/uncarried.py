@@ -11,7 +11,7 @@ from mbmap_coordinator.explain.why import not_current
 
 Obstacle = Literal[
     "unreachable", "no-message", "offline", "too-large", "overruled", "not-shown", "outranked",
-    "over", "not-started", "rejected", "unapproved",
+    "not-worth-it", "over", "not-started", "rejected", "unapproved",
 ]  # fmt: skip
 
 
@@ -67,6 +67,14 @@ def _obstacle(
     if all(bans):
         return "overruled", f"It is kept off by an override: {some(dict.fromkeys(bans))}."
     free = dict.fromkeys(d for (d, _), ban in zip(fitting, bans, strict=True) if not ban)
+    if not any(_pays(snapshot, *pair) for pair, ban in zip(fitting, bans, strict=True) if not ban):
+        return "not-worth-it", f"Too few who pass gain enough to be worth a reading: {some(free)}."
     if not any(snapshot.carried[device] for device in free):
         return "not-shown", f"The devices upstream show nothing: {some(free)}."
     return "outranked", f"Other messages come first on {some(free)}."
+
+
+def _pays(snapshot: FleetSnapshot, device: str, message: str) -> bool:
+    """Whether the message would be worth its readings there, if nothing else were told."""
+    rows = snapshot.matrix.rows[device]
+    return not rows.cost or rows.net_gain([message], 0 * rows.volumes) > 0

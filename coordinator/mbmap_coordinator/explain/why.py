@@ -19,7 +19,7 @@ NOTHING = 1e-9  # of a message's worth alone
 NotCurrent = Literal["over", "not-started", "rejected", "unapproved"]
 Reason = Literal[
     "adds", "pinned", "critical", "repeats", "leaving",
-    "told", "outranked", "too-large", "no-traffic", "not-chosen", "waiting",
+    "told", "outranked", "too-large", "no-traffic", "not-chosen", "waiting", "not-worth-it",
     "stopped", "blanked", "banned", "unapproved", "rejected",
     "not-started", "over",
     "offline", "no-clock", "output",
@@ -37,6 +37,7 @@ class Why(TypedDict):
     summary: str
     worth: float
     adds: float
+    cost: float
     volume: float | None
     flows: list[Gainer]
     told_by: list[Teller]
@@ -63,6 +64,7 @@ def why(snapshot: FleetSnapshot, device: str, name: str) -> Why:
         summary=summary,
         worth=case.merits.worth,
         adds=case.merits.adds,
+        cost=case.merits.cost,
         volume=case.volume,
         flows=case.flows[:MAX_FLOWS],
         told_by=case.merits.tellers,
@@ -135,6 +137,8 @@ class _Case:
         adds = f"It adds {_amount(merits.adds)}"
         if self.volume:
             adds += f", for {_amount(self.volume)} vehicles an hour"
+        if merits.cost:
+            adds += f", and its readings cost {_amount(merits.cost)}"
         if self._message.id in self._forced:
             if "pin" in words:
                 return "pinned", f"It is pinned {words['pin']}. {adds}."
@@ -182,6 +186,10 @@ class _Case:
         would = f"It is pinned {pin}" if pin else f"It would add {_amount(merits.adds)}"
         if not pin and (merits.adds, merits.rivals) != (self.merits.adds, self.merits.rivals):
             would = f"The device {self._outlook}. By its reckoning i{would[1:]}"
+        if not pin and merits.cost and merits.adds <= merits.cost * (1 + NOTHING):
+            return "not-worth-it", (
+                f"{would}, which is not worth its readings: they cost {_amount(merits.cost)}."
+            )
         used = sum(messages[name].size for name in report.messages if name in messages)
         has_pages = not report.face or len(report.messages) < report.face.pages
         if used + message.size <= capacity and has_pages:

@@ -17,7 +17,6 @@ from mbmap.model.demand import Rates
 from mbmap.model.entities import Event, Message
 from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.overrides import Override
-from mbmap.model.rows import Rows
 from mbmap.model.scenario import Scenario
 from mbmap.protocol.codec import plan_digest
 from mbmap.protocol.payloads import PlanQuality
@@ -28,7 +27,6 @@ if TYPE_CHECKING:
     from mbmap.best import Result
 
 Way = Literal["alone", "in order", "at once"]
-FORCED = "\0"  # before a device's id, it names the stand-in that carries its forced messages
 
 
 @dataclass(frozen=True)
@@ -122,35 +120,21 @@ class Planner:
         from mbmap import best
 
         method, last = self._method, self._last
-        # The search plans around forced messages as it does around a device that keeps its own.
-        forced = {
-            device: tuple(name for name in own if name in fixed.get(device, own))
-            for device, own in matrix.forced.items()
-        }
         self._last = result = best.search(
-            _with_stand_ins(matrix) if forced else matrix,
+            matrix,
             gap=method.gap,
             steps=method.steps,
             stop=method.stopwatch() if method.stopwatch else None,
             knapsack=method.knapsack,
             previous=last,
             carried=carried or None,
-            fixed=fixed | {FORCED + device: own for device, own in forced.items()},
+            fixed=fixed,
         )
-        assignment = {device: result.assignment[device] for device in matrix.rows}
-        for device, own in forced.items():
-            assignment[device] = tuple(sorted((*assignment[device], *own)))
+        assignment = result.assignment
         others = matrix.others_cover(assignment)
         # Where devices may be missed, Q is only a mean, and the search knew more than a turn will.
         threshold = THRESHOLD if matrix.is_certain else 1.0
         return Target(assignment, others, threshold, result.upper_bound, frozenset(fixed))
-
-
-def _with_stand_ins(matrix: Matrix) -> Matrix:
-    rows: dict[str, Rows] = dict(matrix.rows)
-    for device in matrix.forced:
-        rows[device], rows[FORCED + device] = rows[device].parts
-    return Matrix(rows)
 
 
 def _order(matrix: Matrix) -> Order:
@@ -171,7 +155,8 @@ def assess(plan: RoundPlan, carried: Assignment) -> PlanQuality:
     """What the devices' confirmed messages are worth, and the most that they could be."""
     objective = plan.objective
     bound = plan.target.upper_bound if plan.target else bound_near(objective, carried)
-    return PlanQuality(objective.benefit(carried), bound, len(carried), plan_digest(carried))
+    benefit, cost = objective.benefit(carried), objective.cost(carried)
+    return PlanQuality(benefit, max(bound + cost, 0.0), len(carried), plan_digest(carried), cost)
 
 
 def compile_search() -> None:

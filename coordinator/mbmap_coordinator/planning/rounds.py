@@ -76,6 +76,7 @@ class _GlobalRound(Round):
                 volumes=rows.volumes,
                 suggestion=target.assignment[device] if target else None,
                 threshold=target.threshold if target else 0.0,
+                cost=rows.cost,
             )
             session.make(offer, out)
 

@@ -57,12 +57,13 @@ class DeviceStatus(TypedDict):
 
 
 class Status(TypedDict):
-    """`benefit`, `upper_bound` and `gap` are null while no coordinator leads."""
+    """`benefit`, `cost`, `upper_bound` and `gap` are null while no coordinator leads."""
 
     mode: Mode
     coordinator: Lead
     settled: bool
     benefit: float | None
+    cost: float | None
     upper_bound: float | None
     gap: float | None
     alarms: list[str]

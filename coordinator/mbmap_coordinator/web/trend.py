@@ -42,7 +42,7 @@ class Trend:
 
     def sample(self, leader: Presence | None, local: float | None, time: float) -> None:
         quality = leader.quality if leader else None
-        benefit, bound = (quality.benefit, quality.upper_bound) if quality else (None, None)
+        benefit, bound = (quality.benefit, quality.ceiling) if quality else (None, None)
         if quality or self._samples:
             self._samples.append(Sample(format_time(int(time)), benefit, bound, local))
 

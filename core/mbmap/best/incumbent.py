@@ -43,6 +43,10 @@ class Incumbent:
         return float(self.cover.top.sum())
 
     @property
+    def cost(self) -> float:
+        return float(self._flat.costs[self.cover.taken].sum())
+
+    @property
     def assignment(self) -> Assignment:
         return assignment_of(self._matrix, self._flat, self.cover.taken)
 
@@ -96,13 +100,14 @@ class Incumbent:
         first, stop = flat.firsts[device : device + 2].tolist()
         rows = self._matrix.rows[name]
         values = flat.values[flat.starts[first] : flat.starts[stop]]
-        rows = replace(rows, values=values, volumes=np.ones(len(rows.keys)))
+        rows = replace(rows, values=values, volumes=np.ones(len(rows.keys)), miss=0.0)
         kept = [rows.messages[row] for row in cover.taken[first:stop].nonzero()[0]]
         taken = np.zeros(stop - first, dtype=np.bool_)
         switch_to(flat, cover, first, taken)
 
         q = cover.top[self._matrix.columns[name]]
         choice = turn(rows, q, self._knapsack)
-        is_better = rows.gain(choice, q) > (1 + threshold) * rows.gain(kept, q)
+        extra_cost = rows.cost * (len(choice) - len(kept))
+        is_better = rows.gain(choice, q) - extra_cost > (1 + threshold) * rows.gain(kept, q)
         taken[rows.rows_of(choice if is_better else kept)] = True
         switch_to(flat, cover, first, taken)

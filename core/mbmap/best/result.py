@@ -20,18 +20,28 @@ class Terms(NamedTuple):
     fixed: Mapping[str, tuple[str, ...]]
 
 
+class WarmStart(NamedTuple):
+    """Where a search ended, for the next to go on from. Forced messages are on stand-ins."""
+
+    terms: Terms
+    matrix: Matrix
+    assignment: Assignment
+    q: Floats  # per vehicle, on the matrix's columns
+    fingerprints: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
+    """A plan, and a bound on every plan's `benefit - cost`."""
+
     assignment: Assignment = field(repr=False)
     benefit: float
+    cost: float
     upper_bound: float
     steps: int
     is_final: bool  # it was not cut short by `stop`
-    terms: Terms = field(repr=False)
-    matrix: Matrix = field(repr=False)
-    q: Floats = field(repr=False)  # per vehicle, on the matrix's columns
-    fingerprints: Floats = field(repr=False)
+    warm_start: WarmStart = field(repr=False)
 
     @property
     def gap(self) -> float:
-        return gap_of(self.benefit, self.upper_bound)
+        return gap_of(self.benefit, self.upper_bound, self.cost)

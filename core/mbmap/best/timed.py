@@ -38,10 +38,10 @@ def timed_search(
     def elapsed_s() -> float:
         return time.perf_counter() - started
 
-    def report(benefit: float, upper_bound: float) -> None:
+    def report(benefit: float, upper_bound: float, cost: float) -> None:
         nonlocal reported_s
         if elapsed_s() >= reported_s + REPORT_EVERY_S:
-            reported_s, percent = elapsed_s(), 100 * gap_of(benefit, upper_bound)
+            reported_s, percent = elapsed_s(), 100 * gap_of(benefit, upper_bound, cost)
             log.info("%4.0f s  benefit %.9g  proven gap %.3f%%", reported_s, benefit, percent)
 
     with _ctrl_c() as pressed:
@@ -60,6 +60,7 @@ def timed_search(
         algorithm="best",
         assignment=result.assignment,
         benefit=result.benefit,
+        cost=result.cost,
         upper_bound=result.upper_bound,
         seconds=elapsed_s(),
     )

@@ -48,19 +48,25 @@ def plan_in_order(matrix: Matrix, knapsack: Knapsack = AUTO) -> Assignment:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """Which messages each device carries, what that is worth, and what no plan can exceed."""
+    """Which messages each device carries, and what that is worth.
+
+    No plan's `benefit - cost` can exceed `upper_bound`.
+    """
 
     algorithm: str
     assignment: Mapping[str, tuple[str, ...]]
     benefit: float
+    cost: float = 0.0  # of its readings
     upper_bound: float
     seconds: float
 
     @property
     def gap(self) -> float:
-        """The share of the upper bound that the plan may be missing."""
-        return gap_of(self.benefit, self.upper_bound)
+        """What the plan may be missing, as a share of the bound with the cost added back."""
+        return gap_of(self.benefit, self.upper_bound, self.cost)
 
 
-def gap_of(benefit: float, upper_bound: float) -> float:
-    return 1 - benefit / upper_bound if upper_bound else 0.0
+def gap_of(benefit: float, upper_bound: float, cost: float = 0.0) -> float:
+    """(upper_bound - (benefit - cost)) / (upper_bound + cost), or 0 if the divisor is 0."""
+    ceiling = upper_bound + cost
+    return max(1 - benefit / ceiling, 0.0) if ceiling > 0 else 0.0

@@ -35,10 +35,10 @@ def capacity_worth(scenario: Scenario, assignment: Assignment) -> dict[str, Wort
         for keys, values in (matrix.keys, cover), (now.keys, offers[name]):
             known, places = locate(rows.keys, keys)
             q[known] = values[places]
-        gains = [rows.gain(assignment[name], q)]
+        gains = [rows.net_gain(assignment[name], q)]
         for extra in 0, 1, step:
             choice = turn(replace(rows, capacity=now.capacity + extra), q)
-            gains.append(max(rows.gain(choice, q), gains[-1]))
+            gains.append(max(rows.net_gain(choice, q), gains[-1]))
         _, as_it_is, with_unit, with_step = gains
         worths[name] = Worth(with_unit - as_it_is, (with_step - as_it_is) / step)
     return worths

@@ -5,6 +5,7 @@ and a ban come first, then critical events, then pins in the order in which they
 """
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,7 +87,8 @@ class Rules:
         critical = frozenset[str]()
         if is_near:
             # With the folder's volumes and Q = 0, which are the same to everyone in every mode.
-            rows = outlook.rows(self._alerts, "extended")
+            # A critical event is told whatever its readings cost.
+            rows = replace(outlook.rows(self._alerts, "extended"), cost=0.0)
             force(name for name in pins if name in rows.messages)
             force(turn(rows.constrained(forced, excluded, room)))
             critical = frozenset(outlook.reach(self._alerts) & self._marked)

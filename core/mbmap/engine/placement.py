@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from mbmap.engine.bound import bound_of_turn
 from mbmap.engine.turn import turn
@@ -17,9 +18,12 @@ from mbmap.model.scenario import Scenario
 
 
 class Site(NamedTuple):
+    """A link for a new device, and what it would carry."""
+
     link: str
-    gain: float  # on top of the plan and of the sites before it
+    gain: float  # in benefit, on top of the plan and of the sites before it
     messages: tuple[str, ...]
+    cost: float  # of its readings
 
 
 class _Told:
@@ -37,7 +41,7 @@ class _Told:
 
 
 def best_sites(scenario: Scenario, assignment: Assignment, capacity: int) -> Iterator[Site]:
-    """The links without a device on which one would add something to the plan, best first."""
+    """The links without a device on which one would add more than it costs, best first."""
     roads = scenario.traffic
     assert isinstance(roads, Roads)
     # With a device on every link, an approach is the same for the present devices and any new one.
@@ -47,14 +51,16 @@ def best_sites(scenario: Scenario, assignment: Assignment, capacity: int) -> Ite
         told.tell(outlook(device).rows(scenario.event_index, "extended"), assignment[device.id])
 
     def rows_on(link: str) -> Rows:
-        return outlook(Device(link, capacity, link)).rows(scenario.event_index, "extended")
+        own = outlook(Device(link, capacity, link))
+        own = structs.replace(own, reading_cost=scenario.reading_cost)
+        return own.rows(scenario.event_index, "extended")
 
-    def hope(link: str) -> float:
+    def bound_on(link: str) -> float:
         rows = rows_on(link)
         return bound_of_turn(rows, told.at(rows.keys))
 
     occupied = {device.link for device in scenario.devices}
-    heap = [(-hope(link.id), link.id) for link in roads.links if link.id not in occupied]
+    heap = [(-bound_on(link.id), link.id) for link in roads.links if link.id not in occupied]
     heapq.heapify(heap)
     # Gains only fall, so a link's is worked out again only when it comes to the top of the heap.
     while heap and heap[0][0] < 0:
@@ -62,9 +68,9 @@ def best_sites(scenario: Scenario, assignment: Assignment, capacity: int) -> Ite
         rows = rows_on(link)
         q = told.at(rows.keys)
         messages = turn(rows, q)
-        gain = rows.gain(messages, q)
-        if heap and gain < -heap[0][0]:
-            heapq.heappush(heap, (-gain, link))
-        elif gain > 0:
+        net_gain = rows.net_gain(messages, q)
+        if heap and net_gain < -heap[0][0]:
+            heapq.heappush(heap, (-net_gain, link))
+        elif net_gain > 0:
             told.tell(rows, messages)
-            yield Site(link, gain, messages)
+            yield Site(link, rows.gain(messages, q), messages, rows.cost * len(messages))

@@ -23,7 +23,7 @@ def retell(
 ) -> Assignment:
     """Give each device turns on what it would really add to the others, until none switches.
 
-    Each switch raises the expected benefit, so the plan is never worse than `start`.
+    Each switch raises the expected net benefit, so the plan is never worse than `start`.
     """
     plan = dict(start)
     tellings = {device: matrix.telling(device, plan[device]) for device in matrix.rows}

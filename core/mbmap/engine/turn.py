@@ -4,6 +4,9 @@ In the base model that is a knapsack. In the extended model messages overlap, an
 maximum coverage. There the better of a knapsack and a greedy choice is nearly always provably
 within 1 - 1/e of the optimum. Only when no bound shows that does the turn fall back on partial
 enumeration, which always is.
+
+A message is carried only if it adds more than its readings cost. No ratio is promised then, so
+nothing is enumerated.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -12,10 +15,14 @@ import numpy as np
 
 from mbmap.engine.knapsack import AUTO, TIE, Knapsack, densities, knapsack_bound
 from mbmap.errors import InputError
-from mbmap.model.arrays import Floats, spread
+from mbmap.model.arrays import Floats, best_of_others, group_sums, spread
 from mbmap.model.rows import Rows
 
 GUARANTEE = 1 - 1 / np.e
+THRESHOLD = 0.01  # a device switches for a gain of this share of what it adds to the others now
+# A gain within this share of its cost is a tie, and the device stays blank. A message is dropped
+# only within half of it, so that rounding cannot add and drop one for ever.
+COST_TIE = 1e-12
 
 _Choice = list[int]  # rows
 
@@ -52,16 +59,28 @@ def residuals(rows: Rows, q: Floats) -> Floats:
     return left * rows.volumes[rows.columns]
 
 
+def net_gains(rows: Rows, entry_gains: Floats) -> Floats:
+    """Per row, the sum of its entries' gains less its cost, or 0 if it does not pay."""
+    gains: Floats = np.add.reduceat(entry_gains, rows.starts[:-1])
+    if not rows.cost:
+        return gains
+    return np.where(gains > rows.break_even * (1 + COST_TIE), gains - rows.break_even, 0.0)
+
+
 class _Coverage:
+    """One device's choice among messages that overlap, given what the others have told."""
+
     def __init__(self, rows: Rows, q: Floats, room: int, unshowable: Collection[str]) -> None:
         self._rows, self._room = rows, room
         self._residuals = residuals(rows, q)
         for row in rows.rows_of(unshowable):
             self._residuals[rows.starts[row] : rows.starts[row + 1]] = 0
-        self.alone: Floats = np.add.reduceat(self._residuals, rows.starts[:-1])
+        self.alone = net_gains(rows, self._residuals)
 
     def guaranteed(self, packed: _Choice) -> _Choice:
         best = self._better(self._complete(packed), self._complete([]))
+        if self._rows.cost:
+            return best
         upper = np.inf
         for upper in self._bounds(best):
             if self._value(best) >= GUARANTEE * upper:
@@ -80,12 +99,11 @@ class _Coverage:
         cover[columns] = np.maximum(cover[columns], self._residuals[entries])
 
     def _value(self, choice: Sequence[int]) -> float:
-        return float(self._cover(choice).sum())
+        return float(self._cover(choice).sum()) - self._rows.break_even * len(choice)
 
     def _gains(self, cover: Floats) -> Floats:
         above = np.maximum(self._residuals - cover[self._rows.columns], 0)
-        gains: Floats = np.add.reduceat(above, self._rows.starts[:-1])
-        return gains
+        return net_gains(self._rows, above)
 
     def _left(self, choice: _Choice) -> int:
         return self._room - int(self._rows.sizes[choice].sum())
@@ -108,20 +126,18 @@ class _Coverage:
         return choice
 
     def _needed(self, choice: _Choice) -> _Choice:
-        """The choice without the messages that add nothing to the others. Later ones go first."""
-        rows = np.array(sorted(choice), dtype=np.int64)
-        entries, owners = spread(self._rows.starts[rows], self._rows.starts[rows + 1])
-        columns, values = self._rows.columns[entries], self._residuals[entries]
-        on_top = (values > 0) & (values == self._cover(choice)[columns])
-        columns, owners = columns[on_top], owners[on_top]
-        tellers = np.bincount(columns)
-        needed = np.bincount(owners, tellers[columns] == 1, len(rows)) > 0
-        starts = np.searchsorted(owners, np.arange(len(rows) + 1))
-        for owner in np.flatnonzero(~needed)[::-1]:
-            own = columns[starts[owner] : starts[owner + 1]]
-            needed[owner] = (tellers[own] == 1).any()
-            tellers[own] -= not needed[owner]
-        kept: _Choice = rows[needed].tolist()
+        """The choice less the messages that do not pay beside the others. Later ones go first."""
+        kept, starts = sorted(choice), self._rows.starts
+        while kept:
+            rows = np.array(kept)
+            entries, owners = spread(starts[rows], starts[rows + 1])
+            values = self._residuals[entries]
+            others = best_of_others(self._rows.columns[entries], values, len(self._rows.keys))
+            adds = group_sums(owners, np.maximum(values - others, 0), len(kept))
+            needless = np.flatnonzero(adds <= self._rows.break_even * (1 + COST_TIE / 2))
+            if not len(needless):
+                break
+            del kept[needless[-1]]
         return kept
 
     def _complete(self, choice: _Choice) -> _Choice:
@@ -168,12 +184,10 @@ class _Coverage:
         return best
 
 
-THRESHOLD = 0.01  # of what the device adds to the others now
-
-
 def is_worth_switching(
     rows: Rows, q: Floats, kept: Collection[str], choice: Collection[str], threshold: float
 ) -> bool:
-    """Whether `choice` adds more to Q than `kept`, by over the threshold and over rounding."""
+    """Whether `choice` is better than `kept`, by over the threshold and over rounding."""
     rounding = TIE * rows.gain(choice, 0 * q)
-    return rows.gain(choice, q) > (1 + threshold) * rows.gain(kept, q) + rounding
+    extra_cost = rows.break_even * (len(choice) - len(kept))
+    return rows.gain(choice, q) - extra_cost > (1 + threshold) * rows.gain(kept, q) + rounding

@@ -31,6 +31,20 @@ def group_sums(groups: Indices, values: Floats, count: int) -> Floats:
     return np.bincount(groups, values, count).astype(np.float64, copy=False)
 
 
+def best_of_others(groups: Ints, values: Floats, count: int) -> Floats:
+    """For each value, the largest of the other values in its group, or 0. None is negative."""
+    best, second = np.zeros((2, count))
+    np.maximum.at(best, groups, values)
+    others = best[groups]
+    on_top = np.flatnonzero((values == others) & (values > 0))
+    alone_on_top = on_top[np.bincount(groups[on_top])[groups[on_top]] == 1]
+    rest = values.copy()
+    rest[alone_on_top] = 0
+    np.maximum.at(second, groups, rest)
+    others[alone_on_top] = second[groups[alone_on_top]]
+    return others
+
+
 def run_starts(*sorted_keys: np.ndarray[Any, Any]) -> Mask:
     """True where a run of equal keys begins."""
     begins = np.zeros(len(sorted_keys[0]), dtype=np.bool_)

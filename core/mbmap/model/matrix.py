@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mbmap.model.arrays import Floats, Ints, spread
+from mbmap.model.arrays import Floats, Ints, best_of_others, spread
 from mbmap.model.keys import numbered
 from mbmap.model.reception import Reception, Telling
 from mbmap.model.rows import Rows
@@ -79,6 +79,18 @@ class Matrix:
     def benefit(self, assignment: Mapping[str, Sequence[str]]) -> float:
         return float((self.cover(assignment) * self.volumes).sum())
 
+    def cost(self, assignment: Mapping[str, Sequence[str]]) -> float:
+        """What the readings cost. Every message carried counts, even one that has no row."""
+        return float(sum(self.rows[device].cost * len(own) for device, own in assignment.items()))
+
+    def net_benefit(self, assignment: Mapping[str, Sequence[str]]) -> float:
+        """What every algorithm seeks, and what a bound bounds."""
+        return self.benefit(assignment) - self.cost(assignment)
+
+    @cached_property
+    def has_costs(self) -> bool:
+        return any(rows.cost for rows in self.rows.values())
+
     def others_cover(self, assignment: Mapping[str, Sequence[str]]) -> dict[str, Floats]:
         """For each device, Q on its own columns as all the other devices leave it."""
         if not self.is_certain:
@@ -91,16 +103,7 @@ class Matrix:
             }
         covers = (rows.cover(assignment.get(device, ())) for device, rows in self.rows.items())
         cover = np.concatenate([np.zeros(0), *covers])
-        telling = np.flatnonzero(cover > 0)
-        columns, values = self._cells[telling], cover[telling]
-        best, second = np.zeros((2, len(self.keys)))
-        np.maximum.at(best, columns, values)
-        on_top = values == best[columns]
-        is_alone = on_top & (np.bincount(columns[on_top], minlength=len(best))[columns] == 1)
-        np.maximum.at(second, columns[~is_alone], values[~is_alone])
-        others = best[self._cells]
-        others[telling[is_alone]] = second[columns[is_alone]]
-        return self._by_device(others)
+        return self._by_device(best_of_others(self._cells, cover, len(self.keys)))
 
     def _by_device(self, cells: _Array) -> dict[str, _Array]:
         cuts = pairwise(accumulate((len(r.keys) for r in self.rows.values()), initial=0))

@@ -1,10 +1,11 @@
 """What one roadside device knows of the roads, and how it builds its rows from that."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from mbmap.model.arrays import (
     Floats,
@@ -18,7 +19,7 @@ from mbmap.model.arrays import (
     run_starts,
     spread,
 )
-from mbmap.model.entities import MAX_FACTOR, Audience, Chance, Event, Id, Size
+from mbmap.model.entities import MAX_FACTOR, Audience, Chance, Event, Factor, Id, Size
 from mbmap.model.event_index import EventIndex
 from mbmap.model.keys import combine, keys_of, locate
 from mbmap.model.rows import Model, Rows
@@ -52,6 +53,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
     audience_starts: ShortInts  # per audience, its first node
     places: ShortInts  # per link, the lon and lat of its start in 1e-7 degrees; or none at all
     miss: Chance = 0.0
+    reading_cost: Factor | UnsetType = UNSET  # unset for 0, so that it adds nothing to the bytes
 
     def __post_init__(self) -> None:
         nodes, flows = len(self.links), len(self.flow_ids)
@@ -74,7 +76,10 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         """This device's rows, with the folder's volumes unless others are given per flow."""
         volumes = self.volumes if volumes is None else volumes
         build = self._extended_rows if model == "extended" else self._base_rows
-        return build(event_index, self._meetings(event_index), volumes)
+        rows = build(event_index, self._meetings(event_index), volumes)
+        if self.reading_cost:
+            return replace(rows, cost=self.reading_cost * float(volumes.sum()))
+        return rows
 
     def reach(self, event_index: EventIndex) -> set[str]:
         """The events that some flow would gain from hearing of here."""

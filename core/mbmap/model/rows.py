@@ -33,7 +33,8 @@ class Rows:
     values: Floats  # per entry
     keys: Keys  # per column
     volumes: Floats  # per column
-    miss: float = 0.0  # the chance of it; that scales all gains alike, so a turn ignores it
+    miss: float = 0.0  # the chance that a traveller misses this device
+    cost: float = 0.0  # of carrying one message: the reading cost times the volume that passes
     forced: tuple[str, ...] = ()  # carried whatever they are worth, even with no row
 
     @classmethod
@@ -99,9 +100,21 @@ class Rows:
 
     @cached_property
     def parts(self) -> tuple[Self, Self]:
-        """The free rows and the forced ones, as if they stood on two devices."""
+        """The free rows and the forced ones, as if they stood on two devices.
+
+        The forced part has no cost, since no choice changes what it pays.
+        """
         forced, plain = self.rows_of(self.forced), replace(self, forced=())
-        return plain.only(np.delete(np.arange(len(self.messages)), forced)), plain.only(forced)
+        free = np.delete(np.arange(len(self.messages)), forced)
+        return plain.only(free), replace(plain.only(forced), cost=0.0)
+
+    @property
+    def break_even(self) -> float:
+        """The `gain` at which a message just pays its cost.
+
+        A gain counts every traveller, but those who miss the device get none of it.
+        """
+        return self.cost / (1 - self.miss)
 
     def numbers_of(self, messages: Iterable[str]) -> list[int]:
         """The rows of those messages that have one, in their order."""
@@ -124,9 +137,13 @@ class Rows:
         """The benefit that these messages add to Q."""
         return float((np.maximum(self.cover(messages) - q, 0) * self.volumes).sum())
 
+    def net_gain(self, messages: Collection[str], q: Floats) -> float:
+        """Their gain, less what they must gain to pay their cost."""
+        return self.gain(messages, q) - self.break_even * len(messages)
+
     @cached_property
     def basis(self) -> bytes:
-        """A digest of everything but the volumes: equal when two parties see the same problem."""
+        """A digest that is equal when two parties see the same problem, whatever their counts."""
         named = self.model, self.capacity, self.messages, *self.forced
         digest = blake2b(repr(named).encode(), digest_size=8)
         for array in (self.sizes, self.starts, self.keys, self.values):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
+from msgspec import structs
+
 from mbmap.model.benefits import BenefitOutlook, Benefits
 from mbmap.model.entities import Device, Event, Message
 from mbmap.model.event_index import EventIndex
@@ -32,7 +34,11 @@ class Scenario:
 
     @cached_property
     def outlooks(self) -> Mapping[str, Outlook]:
-        return self.traffic.outlooks(self.devices)
+        outlooks = self.traffic.outlooks(self.devices)
+        if self.reading_cost and isinstance(self.traffic, Roads):
+            cost = self.reading_cost
+            return {name: structs.replace(own, reading_cost=cost) for name, own in outlooks.items()}
+        return outlooks
 
     @cached_property
     def event_index(self) -> EventIndex:

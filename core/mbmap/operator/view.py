@@ -74,9 +74,6 @@ class FleetView:
         leader, online = self.leader(time), self.online(time)
         quality = leader and leader.quality
         known = self.roster.devices if self.roster else sorted(self._reports)
-        gap = None
-        if quality:
-            gap = max(1 - quality.benefit / quality.upper_bound, 0) if quality.upper_bound else 0
         return {
             "mode": self.catalogue.mode,
             "coordinator": {
@@ -86,8 +83,9 @@ class FleetView:
             },
             "settled": bool(leader and leader.settled),
             "benefit": quality and quality.benefit,
+            "cost": quality and quality.cost,
             "upper_bound": quality and quality.upper_bound,
-            "gap": gap,
+            "gap": quality and quality.gap,
             "alarms": [alarm for p in self.coordinators(time) for alarm in p.alarms],
             "warnings": certificates.warnings(
                 [("a coordinator", p.cert_end) for p in self.coordinators(time)]

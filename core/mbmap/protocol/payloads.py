@@ -108,6 +108,7 @@ class Offer(_Payload, tag="offer", frozen=True, eq=False):
     volumes: Floats
     suggestion: tuple[Id, ...] | None = None
     threshold: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    cost: Benefit = 0.0  # of carrying one message, at the same counts as the volumes
 
     def __post_init__(self) -> None:
         if not len(self.keys) == len(self.q) == len(self.volumes):
@@ -118,6 +119,7 @@ class Offer(_Payload, tag="offer", frozen=True, eq=False):
         return (
             (self.stamp.epoch, self.boot, self.basis, self.suggestion, self.threshold)
             == (other.stamp.epoch, other.boot, other.basis, other.suggestion, other.threshold)
+            and self.cost == other.cost
             and self.q.tobytes() == other.q.tobytes()
             and self.volumes.tobytes() == other.volumes.tobytes()
         )
@@ -181,13 +183,25 @@ class Gone(_Payload, tag="gone", frozen=True):
     cause: Literal["stopped", "lost"]
 
 
-class PlanQuality(Struct, frozen=True):
+class PlanQuality(Struct, frozen=True, omit_defaults=True):
     """How the plan that the devices have confirmed stands."""
 
     benefit: Benefit
-    upper_bound: Benefit
+    # The upper bound plus the cost. Unlike the bound it is never negative, and a reader who knows
+    # nothing of costs gets the right gap from it.
+    ceiling: Benefit = field(name="upper_bound")
     devices: Serial  # that take part
     plan: Digest
+    cost: Benefit = 0.0  # of the readings
+
+    @property
+    def upper_bound(self) -> float:
+        """No plan's `benefit - cost` is above it."""
+        return self.ceiling - self.cost
+
+    @property
+    def gap(self) -> float:
+        return max(1 - self.benefit / self.ceiling, 0.0) if self.ceiling else 0.0
 
 
 class FeedStatus(Struct, frozen=True):

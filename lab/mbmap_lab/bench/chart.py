@@ -32,7 +32,7 @@ def draw(runs: Mapping[str, Sequence[Run]], path: Path) -> None:
 
 def _panel(axes: Axes, runs: Sequence[Run]) -> None:
     bounds = [run.trace[-1].upper_bound for run in runs if run.trace]
-    benefits = [run.trace[-1].benefit for run in runs if run.trace]
+    benefits = [run.trace[-1].benefit - run.trace[-1].cost for run in runs if run.trace]
     lowest = min((bound for bound in bounds if bound is not None), default=max(benefits, default=0))
 
     def percent(gap: float | None) -> float:
@@ -41,7 +41,7 @@ def _panel(axes: Axes, runs: Sequence[Run]) -> None:
     axes.plot([FLOOR_S], [100], alpha=0)  # so that even a panel without a plan has a scale
     for number, run in enumerate(runs):
         seconds = [max(point.seconds, FLOOR_S) for point in run.trace]
-        real = [percent(gap_of(point.benefit, lowest)) for point in run.trace]
+        real = [percent(gap_of(point.benefit, lowest, point.cost)) for point in run.trace]
         proven = [percent(point.gap) for point in run.trace]
         colour, last = f"C{number}", slice(-1, None)
         axes.step(seconds, real, "o-", where="post", c=colour, markevery=last, label=run.solver)

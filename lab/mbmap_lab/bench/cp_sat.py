@@ -2,23 +2,28 @@
 
 import time
 from collections import defaultdict
+from itertools import islice
 
 import numpy as np
 from ortools.sat.python import cp_model
 
+from mbmap.model.arrays import Mask
 from mbmap_lab.bench.program import Program
 from mbmap_lab.bench.run import CORES, Limits, Point
 
 
 class _Tracer(cp_model.CpSolverSolutionCallback):
-    def __init__(self, unit: float) -> None:
+    """Notes each plan as it is found. They are scored afterwards, off the solver's clock."""
+
+    def __init__(self, rows: int) -> None:
         super().__init__()
-        self._unit, self.started = unit, time.perf_counter()
-        self.trace: list[Point] = []
+        self._rows, self.started = rows, time.perf_counter()
+        self.found: list[tuple[float, Mask, float]] = []
 
     def on_solution_callback(self) -> None:
-        benefit, bound = self.objective_value * self._unit, self.best_objective_bound * self._unit
-        self.trace.append(Point(time.perf_counter() - self.started, benefit, bound))
+        seconds = time.perf_counter() - self.started
+        values = islice(self.response_proto.solution, self._rows)
+        self.found.append((seconds, np.fromiter(values, np.bool_), self.best_objective_bound))
 
 
 def solve(program: Program, limits: Limits) -> list[Point]:
@@ -36,7 +41,10 @@ def solve(program: Program, limits: Limits) -> list[Point]:
     for capacity, first, stop in zip(program.capacities.tolist(), firsts, firsts[1:], strict=False):
         sizes = program.sizes[first:stop].tolist()
         model.add(cp_model.LinearExpr.weighted_sum(carried[first:stop], sizes) <= capacity)
-    model.maximize(cp_model.LinearExpr.weighted_sum(serves, program.values.tolist()))
+    for row in program.forced.nonzero()[0].tolist():
+        model.add(carried[row] == 1)
+    weights = [*program.values.tolist(), *(-program.costs).tolist()]
+    model.maximize(cp_model.LinearExpr.weighted_sum([*serves, *carried], weights))
 
     solver = cp_model.CpSolver()
     solver.parameters.relative_gap_limit = limits.gap / (1 - limits.gap)  # of the benefit
@@ -44,11 +52,11 @@ def solve(program: Program, limits: Limits) -> list[Point]:
     solver.parameters.num_workers = CORES
     solver.parameters.subsolvers.append("max_lp")  # by default, two cores leave most of the LP out
     solver.parameters.random_seed = limits.seed % 2**31
-    tracer = _Tracer(program.unit)
+    tracer = _Tracer(len(carried))
     solver.solve(model, tracer)
     seconds = time.perf_counter() - tracer.started
-    if not tracer.trace:
+    if not tracer.found:
         return []
-    benefit = program.benefit(np.array([solver.boolean_value(row) for row in carried]))
-    bound = max(solver.best_objective_bound * program.unit, benefit)
-    return [*tracer.trace, Point(seconds, benefit, bound)]
+    last = np.array([solver.boolean_value(row) for row in carried])
+    found = [*tracer.found, (seconds, last, solver.best_objective_bound)]
+    return [program.point(*one) for one in found]

@@ -24,10 +24,10 @@ def solve(program: Program, limits: Limits) -> list[Point]:
     warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on all the same
     started = time.perf_counter()
     result = milp(
-        np.append(np.zeros(rows), -program.values),
+        np.append(program.costs, -program.values),
         constraints=LinearConstraint(sides, -np.inf, most),
         integrality=np.append(np.ones(rows), np.zeros(entries)),
-        bounds=Bounds(0, 1),
+        bounds=Bounds(np.append(program.forced, np.zeros(entries)), 1),
         options={
             "mip_rel_gap": limits.gap / (1 - limits.gap),  # its gap is a share of the benefit
             "time_limit": limits.time_limit_s,
@@ -38,6 +38,4 @@ def solve(program: Program, limits: Limits) -> list[Point]:
     seconds = time.perf_counter() - started
     if result.x is None:
         return []
-    bound = -result.mip_dual_bound * program.unit
-    benefit = program.benefit(result.x[:rows] > 0.5)
-    return [Point(seconds, benefit, max(bound, benefit) if np.isfinite(bound) else None)]
+    return [program.point(seconds, result.x[:rows] > 0.5, -result.mip_dual_bound)]

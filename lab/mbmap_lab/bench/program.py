@@ -2,7 +2,7 @@
 
 A binary for each row says whether it is carried, and a variable for each entry whether it is the
 one that serves its column. An entry is at most its row, a column's entries add up to at most 1,
-and a device's rows must fit.
+and a device's rows must fit. A row that is carried pays its cost, and a forced one is carried.
 """
 
 from collections import defaultdict
@@ -11,6 +11,7 @@ import numpy as np
 
 from mbmap.model.arrays import Floats, Ints, Mask
 from mbmap.model.matrix import Matrix
+from mbmap_lab.bench.run import Point
 
 
 class Program:
@@ -32,14 +33,20 @@ class Program:
         # The solvers' tolerances are absolute, and suit coefficients around 1.
         self.unit = float(values.mean()) or 1.0
         self.values: Floats = values / self.unit
+        self.forced: Mask = np.array([m in matrix.rows[name].forced for name, m in self._names])
+        costs = np.array([rows.cost for rows in every])[self.row_devices]
+        self.costs: Floats = np.where(self.forced, 0.0, costs / self.unit)  # of the free rows
 
-    def benefit(self, carried: Mask) -> float:
-        """By the project's own definition, and only for a plan that fits."""
+    def point(self, seconds: float, carried: Mask, bound: float) -> Point:
+        """A solver's plan, scored by the project's own definition, and its bound."""
         used = np.bincount(self.row_devices, self.sizes * carried, len(self.capacities))
         if (used > self.capacities).any():
             raise ArithmeticError("its plan does not fit")
-        assignment = defaultdict(list)
+        assignment = defaultdict(set, {name: {*own} for name, own in self._matrix.forced.items()})
         for row in carried.nonzero()[0]:
             device, message = self._names[row]
-            assignment[device].append(message)
-        return self._matrix.benefit(assignment)
+            assignment[device].add(message)
+        plan = {device: sorted(messages) for device, messages in assignment.items()}
+        benefit, cost = self._matrix.benefit(plan), self._matrix.cost(plan)
+        bound = max(bound * self.unit - self._matrix.cost(self._matrix.forced), benefit - cost)
+        return Point(seconds, benefit, bound if np.isfinite(bound) else None, cost)

@@ -19,11 +19,14 @@ class Point(NamedTuple):
 
     seconds: float
     benefit: float
-    upper_bound: float | None = None
+    upper_bound: float | None = None  # on benefit - cost
+    cost: float = 0.0
 
     @property
     def gap(self) -> float | None:
-        return None if self.upper_bound is None else gap_of(self.benefit, self.upper_bound)
+        if self.upper_bound is None:
+            return None
+        return gap_of(self.benefit, self.upper_bound, self.cost)
 
 
 @dataclass(frozen=True)

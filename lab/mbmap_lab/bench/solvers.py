@@ -37,7 +37,10 @@ def run(solver: str, scenario: Scenario, limits: Limits) -> Run:
         plan = plan_alone if is_local(algorithm) else plan_in_order
     started = time.perf_counter()
     assignment = plan(matrix)
-    return Run(solver, [Point(time.perf_counter() - started, objective.benefit(assignment))])
+    seconds = time.perf_counter() - started
+    return Run(
+        solver, [Point(seconds, objective.benefit(assignment), None, objective.cost(assignment))]
+    )
 
 
 def _best(matrix: Matrix, limits: Limits) -> list[Point]:
@@ -48,20 +51,22 @@ def _best(matrix: Matrix, limits: Limits) -> list[Point]:
     started = time.perf_counter()
     trace: list[Point] = []
 
-    def note(benefit: float, upper_bound: float) -> None:
-        if not trace or trace[-1][1:] != (benefit, upper_bound):
-            trace.append(Point(time.perf_counter() - started, benefit, upper_bound))
+    def note(benefit: float, upper_bound: float, cost: float) -> None:
+        if not trace or trace[-1][1:] != (benefit, upper_bound, cost):
+            trace.append(Point(time.perf_counter() - started, benefit, upper_bound, cost))
 
     def is_late() -> bool:
         return time.perf_counter() - started >= limits.time_limit_s
 
     result = search(matrix, gap=limits.gap, seed=limits.seed, stop=is_late, progress=note)
-    return [*trace, Point(time.perf_counter() - started, result.benefit, result.upper_bound)]
+    seconds = time.perf_counter() - started
+    return [*trace, Point(seconds, result.benefit, result.upper_bound, result.cost)]
 
 
 def _peer(solver: str, matrix: Matrix, limits: Limits) -> Run:
     if not matrix.entries:
-        return Run(solver, [Point(0, 0, 0)])
+        cost = matrix.cost(matrix.forced)
+        return Run(solver, [Point(0, 0, -cost, cost)])
     with in_child(partial(_answer, solver, matrix, limits)) as child:
         try:
             return child.result(limits.time_limit_s + GRACE_S)

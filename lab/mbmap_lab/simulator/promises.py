@@ -124,15 +124,16 @@ class Promises:
             if not {*rows.forced} <= {*signs[name]} <= {*rows.forced, *rows.messages}:
                 return f"promise 6: {name} shows {signs[name]}, and is told to show {rows.forced}"
         if catalogue.mode == "global" and world.method.algorithm == "best":
-            return self._gap_shortfall(matrix, matrix.benefit(signs))
+            return self._gap_shortfall(matrix, matrix.benefit(signs), matrix.cost(signs))
         expected = (plan_in_order if catalogue.mode == "global" else plan_alone)(matrix)
         return "" if signs == expected else f"promise 4: signs show {signs}, not {expected}"
 
-    def _gap_shortfall(self, matrix: Matrix, benefit: float) -> str:
+    def _gap_shortfall(self, matrix: Matrix, benefit: float, cost: float) -> str:
         from mbmap.best import search
 
         # On so small a case the bound may stay far above the optimum, so a real plan stands in.
-        reachable = search(matrix, gap=0, steps=200).benefit
+        found = search(matrix, gap=0, steps=200)
+        reachable = found.benefit - found.cost + cost
         if benefit < (1 - self._world.method.gap) * reachable * (1 - 1e-9):
             return f"promise 4: the signs are worth {benefit}, and {reachable} is possible"
         return ""

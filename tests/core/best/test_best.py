@@ -19,7 +19,7 @@ from tests.support.plans import deviators
 
 
 def compiled_round(matrix, knapsack=AUTO):
-    incumbent = Incumbent(matrix, flatten(matrix)[0], {}, (), knapsack)
+    incumbent = Incumbent(matrix, flatten(matrix), {}, (), knapsack)
     incumbent.round(incumbent.free, 0)
     return incumbent.assignment
 

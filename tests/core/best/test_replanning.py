@@ -55,7 +55,7 @@ def test_after_any_change_the_plan_is_feasible_stable_and_proven(seed):
     result = search(city.matrix())
     for number in range(12):
         city = changed_at_random(city, random, number)
-        matrix = rebuilt(city, result.matrix)
+        matrix = rebuilt(city, result.warm_start.matrix)
         result, cold = search(matrix, previous=result), search(matrix)
         for name, rows in matrix.rows.items():
             own = result.assignment[name]
@@ -89,7 +89,7 @@ def test_a_new_event_is_told_and_moves_few_devices():
     event, message = incident("new", city.devices[0].link, Random(0))
     events = [*city.events, structs.replace(event, severity=50)]
     city = replace(city, events=events, messages=[*city.messages, message])
-    second = search(rebuilt(city, first.matrix), previous=first)
+    second = search(rebuilt(city, first.warm_start.matrix), previous=first)
     assert any("new" in own for own in second.assignment.values())
     assert 1 <= len(switched(first, second)) <= 5
     assert second.gap <= 0.01

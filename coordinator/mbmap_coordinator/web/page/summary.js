@@ -24,11 +24,11 @@ export function showSummary(fleet, view) {
     h("h3", "Benefit now"),
     h("p.figure", amount(status.benefit)),
     h("p.muted", gain !== null && againstLocal(gain)),
-    h("p.muted", status.upper_bound > 0 && againstBound(status)),
+    h("p.muted", status.upper_bound + status.cost > 0 && againstBound(status)),
     h("p.muted", !fleet.events.size && "There are no events to tell."),
     chart(trend.samples),
     facts([
-      [[swatch("upper_bound"), "Proven bound"], amount(status.upper_bound)],
+      [[swatch("upper_bound"), "Proven bound"], amount(status.cost ? status.upper_bound + status.cost : status.upper_bound)],
       [[swatch("benefit"), "This fleet"], amount(status.benefit)],
       [[swatch("local_benefit"), "Local mode"], amount(local)],
     ]),
@@ -61,9 +61,9 @@ function againstLocal(gain) {
   return `${percent(Math.abs(gain))} ${gain > 0 ? "above" : "below"} local mode`;
 }
 
-function againstBound({ benefit, upper_bound, gap }) {
+function againstBound({ benefit, cost, upper_bound, gap }) {
   // The bound is on plans that obey, and the devices may not have obeyed a new override yet.
-  if (benefit > upper_bound * (1 + ROUNDING)) return "The plan is changing";
+  if (benefit > (upper_bound + cost) * (1 + ROUNDING)) return "The plan is changing";
   return gap < ROUNDING ? "Proven optimal" : `Within ${percent(Math.max(gap, 0.001))} of the proven bound`;
 }
 

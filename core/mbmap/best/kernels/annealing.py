@@ -31,7 +31,7 @@ QUENCH = np.array([1, 0.5, 0, 0, 0, HOTTEST, HOTTEST, 0, 0, 0, 0, HOTTEST])  # h
 class Best(NamedTuple):
     """The best plan at the end of any sweep."""
 
-    benefit: Floats  # one number
+    benefit: Floats  # one number, net of costs
     taken: Mask
 
 
@@ -57,7 +57,7 @@ def anneal(
     cover, workspace = cover_of(shortlist, len(proof.q), start[rows]), workspace_for(shortlist, 0)
     typical = float(cover.top.sum()) / max(int(start.sum()), 1)
     guide, favour = proof.gains[rows], np.where(also[rows], loyalty, 1.0)
-    best = Best(np.zeros(1), cover.taken.copy())
+    best = Best(np.full(1, -np.inf), cover.taken.copy())
     for some in in_bursts(shortlist, _heats(sweeps, is_small(flat))):
         if halt():
             break
@@ -112,9 +112,10 @@ def _sweep(
 
             for item in range(count):
                 real = workspace.hopes[item] = gain(flat, first + item, cover.top)
-                felt = (real + trust * (guide[first + item] - real)) * favour[first + item]
-                felt += noise * np.sqrt(felt) * (2 * _uniform(random) - 1)
-                workspace.gains[item] = felt * (real > 0)
+                cost = flat.costs[first + item]
+                felt = (real + trust * (guide[first + item] - real) + cost) * favour[first + item]
+                felt += noise * np.sqrt(max(felt, 0.0)) * (2 * _uniform(random) - 1)
+                workspace.gains[item] = felt - cost if real + cost > 0 else 0.0
             pack(flat.sizes[first : first + count], room, workspace)
 
             promised = gained = 0.0
@@ -122,7 +123,8 @@ def _sweep(
                 if workspace.picked[item]:
                     promised += workspace.hopes[item]
                     gained += take(flat, cover, first + item)
-            if gained < promised * (1 - TIE):  # the rows overlap, which the knapsack cannot see
+            # If so, the rows overlap, which the knapsack cannot see.
+            if gained < promised - TIE * abs(promised):
                 gained += complete(flat, cover, device, workspace.hopes)
                 if gained < min(lost, promised) and heats[sweep] <= 1:
                     switch_to(flat, cover, first, workspace.before[:count])
@@ -130,6 +132,9 @@ def _sweep(
         benefit = 0.0
         for column in range(len(cover.top)):
             benefit += cover.top[column]
+        for row in range(len(cover.taken)):
+            if cover.taken[row]:
+                benefit -= flat.costs[row]
         if benefit >= best.benefit[0]:
             best.benefit[0] = benefit
             for row in range(len(cover.taken)):

@@ -44,7 +44,7 @@ def switch_to(flat: FlatMatrix, cover: Cover, first: int, taken: Mask) -> None:
 
 @inner
 def take(flat: FlatMatrix, cover: Cover, row: int) -> float:
-    """Returns the benefit gained."""
+    """Returns the net benefit gained."""
     cover.taken[row] = True
     gained = 0.0
     for entry in range(flat.starts[row], flat.starts[row + 1]):
@@ -52,12 +52,12 @@ def take(flat: FlatMatrix, cover: Cover, row: int) -> float:
         cover.links[entry], cover.heads[column] = cover.heads[column], entry
         gained += max(value - cover.top[column], 0.0)
         cover.top[column] = max(cover.top[column], value)
-    return gained
+    return gained - float(flat.costs[row])
 
 
 @inner
 def drop(flat: FlatMatrix, cover: Cover, row: int) -> float:
-    """Returns the benefit lost."""
+    """Returns the net benefit lost."""
     cover.taken[row] = False
     lost = 0.0
     for entry in range(flat.starts[row], flat.starts[row + 1]):
@@ -72,4 +72,4 @@ def drop(flat: FlatMatrix, cover: Cover, row: int) -> float:
             other = cover.links[other]
         lost += cover.top[column] - top
         cover.top[column] = top
-    return lost
+    return lost - float(flat.costs[row])

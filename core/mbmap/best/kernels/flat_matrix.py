@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from mbmap.best.kernels.compiling import inner, kernel
+from mbmap.engine.turn import COST_TIE
 from mbmap.model.arrays import Floats, Ints, Mask
 from mbmap.model.matrix import Assignment, Matrix
 
@@ -22,6 +23,7 @@ class FlatMatrix(NamedTuple):
     capacities: Ints  # per device
     firsts: Ints  # device d has the rows firsts[d]:firsts[d + 1]
     sizes: Ints  # per row
+    costs: Floats  # per row
     starts: Places  # row r has the entries starts[r]:starts[r + 1]
     columns: Places  # per entry
     values: Floats  # per entry
@@ -35,21 +37,22 @@ def rows_of(flat: FlatMatrix, device: int) -> tuple[int, int]:
 
 @inner
 def gain(flat: FlatMatrix, row: int, q: Floats) -> float:
-    """What a row adds to Q."""
+    """What a row adds to Q, less its cost. It is positive only if the row pays."""
     total = 0.0
     for entry in range(flat.starts[row], flat.starts[row + 1]):
         total += max(flat.values[entry] - q[flat.columns[entry]], 0.0)
-    return total
+    net = total - flat.costs[row]
+    return net if net > COST_TIE * flat.costs[row] else min(net, 0.0)
 
 
-def flatten(matrix: Matrix) -> tuple[FlatMatrix, Floats]:
-    """Also returns each column's ceiling: the largest value that any row has for it."""
+def flatten(matrix: Matrix) -> FlatMatrix:
     every = matrix.rows.values()
     firsts = _offsets([len(rows.messages) for rows in every])
     flat = FlatMatrix(
         capacities=np.array([rows.capacity for rows in every], dtype=np.int64),
         firsts=firsts.astype(np.int64),
         sizes=_joined((rows.sizes for rows in every), np.int64),
+        costs=np.repeat([float(rows.cost) for rows in every], np.diff(firsts)),
         starts=_joined([*(rows.starts[:-1] for rows in every), np.zeros(1)], np.uint32),
         columns=_joined((rows.columns for rows in every), np.uint32),
         values=_joined((rows.values for rows in every), np.float64),
@@ -57,9 +60,38 @@ def flatten(matrix: Matrix) -> tuple[FlatMatrix, Floats]:
     entry_starts = _offsets([len(rows.values) for rows in every])
     cell_starts = _offsets([len(rows.keys) for rows in every])
     cells = _joined(matrix.columns.values(), np.uint32)
-    ceilings = np.zeros(len(matrix.keys))
-    _renumber(flat, entry_starts, cell_starts, cells, matrix.volumes, ceilings)
-    return flat, ceilings
+    _renumber(flat, entry_starts, cell_starts, cells, matrix.volumes)
+    return flat
+
+
+class Ceilings(NamedTuple):
+    """Per column, the most that any row which can pay gives it."""
+
+    gross: Floats
+    net: Floats  # with each row's cost spread over its values; no row pays above this Q
+
+
+def ceilings_of(flat: FlatMatrix, columns: int) -> Ceilings:
+    ceilings = Ceilings(np.zeros(columns), np.zeros(columns))
+    _raise_ceilings(flat, ceilings.gross, ceilings.net)
+    return ceilings
+
+
+@kernel
+def _raise_ceilings(flat: FlatMatrix, gross: Floats, net: Floats) -> None:
+    for row in range(len(flat.sizes)):
+        share = 1.0
+        if flat.costs[row] > 0:
+            total = 0.0
+            for entry in range(flat.starts[row], flat.starts[row + 1]):
+                total += flat.values[entry]
+            if total <= flat.costs[row] * (1 + COST_TIE):
+                continue
+            share = 1 - flat.costs[row] / total
+        for entry in range(flat.starts[row], flat.starts[row + 1]):
+            column = flat.columns[entry]
+            gross[column] = max(gross[column], flat.values[entry])
+            net[column] = max(net[column], share * flat.values[entry])
 
 
 def _joined(arrays: Iterable[np.ndarray[Any, Any]], dtype: type) -> np.ndarray[Any, Any]:
@@ -79,7 +111,6 @@ def _renumber(
     cell_starts: Places,
     cells: Places,
     volumes: Floats,
-    ceilings: Floats,
 ) -> None:
     """From each device's own numbers of entries and columns to the matrix's."""
     for device in range(len(flat.capacities)):
@@ -89,7 +120,6 @@ def _renumber(
             column = cells[cell_starts[device] + flat.columns[entry]]
             flat.columns[entry] = column
             flat.values[entry] *= volumes[column]
-            ceilings[column] = max(ceilings[column], flat.values[entry])
     flat.starts[len(flat.sizes)] = len(flat.values)
 
 
@@ -100,6 +130,7 @@ def only(flat: FlatMatrix, rows: Ints) -> FlatMatrix:
         capacities=flat.capacities,
         firsts=rows.searchsorted(flat.firsts),
         sizes=flat.sizes[rows],
+        costs=flat.costs[rows],
         starts=starts,
         columns=np.empty(starts[-1], dtype=np.uint32),
         values=np.empty(starts[-1]),

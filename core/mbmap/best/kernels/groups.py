@@ -30,14 +30,16 @@ def adopt(
     touched = column_groups >= 0
     rises = cover_of(flat, len(cover.top), other).top - cover.top
     gains = group_sums(column_groups[touched], rises[touched], count)
+    row_groups = groups.repeat(flat.firsts[1:] - flat.firsts[:-1])
+    extra_costs = np.where(other, flat.costs, 0.0) - np.where(cover.taken, flat.costs, 0.0)
+    gains -= group_sums(row_groups, extra_costs, count)
     tolls = max(threshold, TIE) * group_sums(groups, shares, count)
 
     winners = (gains > tolls).nonzero()[0]
     winners = winners[np.argsort(-gains[winners] / np.bincount(groups)[winners], kind="stable")]
     switching = np.zeros(count, dtype=np.bool_)
     switching[winners[: gains[winners].cumsum().searchsorted(wanted) + 1]] = True
-    rows = switching[groups].repeat(flat.firsts[1:] - flat.firsts[:-1])
-    switch_to(flat, cover, 0, np.where(rows, other, cover.taken))
+    switch_to(flat, cover, 0, np.where(switching[row_groups], other, cover.taken))
 
 
 @inner
@@ -71,7 +73,7 @@ def _group(
                         groups[_leader(groups, column_groups[column])] = device
                     column_groups[column] = device
         if differs:
-            shares[device] = clear(flat, cover, device, workspace)
+            shares[device] = clear(flat, cover, device, workspace)[0]
             switch_to(flat, cover, first, workspace.before[:count])
     for device in range(len(groups)):
         groups[device] = _leader(groups, device)

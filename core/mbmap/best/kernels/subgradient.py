@@ -20,6 +20,7 @@ from mbmap.model.arrays import Floats, Mask
 MOMENTUM = 0.5
 PROOFS_PER_RUN, LEAST_STEPS_PER_PROOF = 4, 8
 SHORTLIST_CAPACITIES = 3.0  # a device lists its densest rows until they would fill it so often
+NEARLY_PAYS = 0.3  # and counts among them those that are short of their cost by this share
 
 
 class Proof(NamedTuple):
@@ -27,7 +28,7 @@ class Proof(NamedTuple):
 
     bound: float
     q: Floats  # per column
-    gains: Floats  # per row, what it adds to Q
+    gains: Floats  # per row, what it adds to Q, less its cost
     picked: Mask  # per row, whether its device packs it
     near: Mask  # per row, whether it is packed or nearly so
     listed: Mask  # per row, whether it has been near at any Q so far
@@ -91,6 +92,9 @@ def _relax(
         for row in range(first, first + count):
             gains[row] = workspace.gains[row - first] = gain(flat, row, q) * allowed[row]
         packed[device] = pack(sizes, flat.capacities[device], workspace)[0]
+        for item in range(count):
+            if allowed[first + item]:
+                workspace.gains[item] += NEARLY_PAYS * flat.costs[first + item]
         price = price_of_room(sizes, SHORTLIST_CAPACITIES * flat.capacities[device], workspace)
         for item in range(count):
             added = workspace.gains[item]

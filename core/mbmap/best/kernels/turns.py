@@ -9,7 +9,7 @@ from mbmap.best.kernels.cover import Cover, drop, switch_to, take
 from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, rows_of
 from mbmap.best.kernels.knapsack import Workspace, pack, pack_above
 from mbmap.engine.knapsack import TIE
-from mbmap.engine.turn import GUARANTEE
+from mbmap.engine.turn import COST_TIE, GUARANTEE
 from mbmap.model.arrays import Floats, Ints
 
 
@@ -30,13 +30,16 @@ def take_turns(
     for done in range(len(devices)):
         device = devices[done]
         first, count = rows_of(flat, device)
-        enough = (1 + threshold) * clear(flat, cover, device, workspace)
+        benefit, cost = clear(flat, cover, device, workspace)
+        enough = (1 + threshold) * benefit - cost
         upper, exact = pack_above(flat, device, cover.top, workspace)
         decided, gained = True, 0.0
-        if upper > enough:
+        if count and upper > enough:
             for entry in range(flat.starts[first], flat.starts[first + count]):
                 workspace.others[flat.columns[entry]] = cover.top[flat.columns[entry]]
             gained = _turn(flat, cover, device, workspace)
+            if flat.costs[first] > 0:  # no ratio is promised, so there is none to prove
+                upper = gained
             for share in (0.5, 1.0):
                 if gained < GUARANTEE * upper:
                     upper = share * gained + _bound_above(flat, cover, device, share, workspace)
@@ -49,15 +52,19 @@ def take_turns(
 
 
 @inner
-def clear(flat: FlatMatrix, cover: Cover, device: int, workspace: Workspace) -> float:
-    """Empty a device, and note in `workspace.before` what it carried. Returns the benefit lost."""
+def clear(flat: FlatMatrix, cover: Cover, device: int, workspace: Workspace) -> tuple[float, float]:
+    """Empty a device, and note in `workspace.before` what it carried.
+
+    Returns the benefit lost, and the cost saved.
+    """
     first, count = rows_of(flat, device)
-    lost = 0.0
+    lost = saved = 0.0
     for item in range(count):
         workspace.before[item] = cover.taken[first + item]
         if workspace.before[item]:
             lost += drop(flat, cover, first + item)
-    return lost
+            saved += flat.costs[first + item]
+    return lost + saved, saved
 
 
 @inlined
@@ -87,7 +94,7 @@ def _turn(flat: FlatMatrix, cover: Cover, device: int, workspace: Workspace) -> 
 
 @inner
 def complete(flat: FlatMatrix, cover: Cover, device: int, hopes: Floats) -> float:
-    """Drop what other rows already tell, and fill the room greedily. Returns the benefit gained.
+    """Drop the rows that do not pay, and fill the room greedily. Returns the net benefit gained.
 
     `hopes` bounds what each row can add. Gains only fall, so few need to be worked out again.
     """
@@ -95,10 +102,18 @@ def complete(flat: FlatMatrix, cover: Cover, device: int, hopes: Floats) -> floa
     sizes, gained, grown = flat.sizes[first:], 0.0, True
     while grown:
         room, grown = flat.capacities[device], False
+        is_stale = False
         for item in range(count - 1, -1, -1):
-            if cover.taken[first + item] and drop(flat, cover, first + item) > 0:
-                take(flat, cover, first + item)
-                room, hopes[item] = room - sizes[item], 0.0
+            if cover.taken[first + item]:
+                lost, cost = drop(flat, cover, first + item), flat.costs[first + item]
+                if lost > cost * COST_TIE / 2:
+                    take(flat, cover, first + item)
+                    room, hopes[item] = room - sizes[item], 0.0
+                elif cost > 0:  # it told something, so the others may now add more
+                    gained, is_stale = gained - lost, True
+        if is_stale:
+            for item in range(count):
+                hopes[item] = gain(flat, first + item, cover.top)
         for _ in range(count):
             winner, most, its_size = -1, 0.0, 1
             for item in range(count):
