@@ -16,10 +16,10 @@ from mbmap_cli import options
 from mbmap_cli.printing import console, print_json, printable, table
 from mbmap_lab.city import generate_city
 from mbmap_lab.paper import claims
-from mbmap_lab.paper.sheets import write_sheets
-from mbmap_lab.paper.study import Loader, Study, run_study
+from mbmap_lab.paper.claims import Verdict
+from mbmap_lab.paper.panels import READINGS, Reading
+from mbmap_lab.paper.study import Loader, Study, run_study, write_sheets
 from mbmap_lab.paper.trials import unlimited_benefit
-from mbmap_lab.paper.verdict import Verdict
 
 SEEDS, QUICK_SEEDS = 50, 4
 CITY_DEVICES = 100
@@ -33,6 +33,13 @@ CITY_DEVICES = 100
     type=click.Path(file_okay=False, path_type=Path),
     help="Where to write the figures and their CSV files.",
 )
+@click.option(
+    "--reading",
+    type=click.Choice(READINGS),
+    default="events",
+    show_default=True,
+    help="What makes a message relevant to a flow: its route's events, or a draw.",
+)
 @click.option("--quick", is_flag=True, help=f"Use {QUICK_SEEDS} seeds, not {SEEDS}.")
 @click.option(
     "--scenario",
@@ -42,7 +49,7 @@ CITY_DEVICES = 100
     help="The scenario on which to compare dropping and merging flows; else a generated city.",
 )
 @options.as_json
-def command(out: Path, quick: bool, folder: Path | None, as_json: bool) -> None:
+def command(out: Path, reading: Reading, quick: bool, folder: Path | None, as_json: bool) -> None:
     """Repeat the paper's study, and judge the trends that it states."""
     if not find_spec("matplotlib"):
         raise MbmapError(
@@ -52,14 +59,14 @@ def command(out: Path, quick: bool, folder: Path | None, as_json: bool) -> None:
 
     load, name = _scenario(folder)
     _prepare(out)
-    study = run_study(QUICK_SEEDS if quick else SEEDS, load, name)
+    study = run_study(reading, QUICK_SEEDS if quick else SEEDS, load, name)
     verdicts = claims.verdicts(study.curves)
     write_sheets(study, verdicts, out)
     write_figures(study, out)
     if as_json:
         judged = [{"panel": v.panel, "claim": v.claim, "holds": v.holds} for v in verdicts]
         averages = {panel.name: reached._asdict() for panel, reached in study.averages.items()}
-        print_json({"claims": judged, "averages": averages})
+        print_json({"reading": reading, "claims": judged, "averages": averages})
     else:
         _report(study, verdicts, out)
 
@@ -95,7 +102,9 @@ def _report(study: Study, verdicts: Sequence[Verdict], out: Path) -> None:
     judged = ((v.panel, v.claim, v.word) for v in verdicts)
     counts = Counter(verdict.word for verdict in verdicts)
     screen = console()
-    screen.print(f"Averages reached over {study.seeds} seeds (and those aimed at)\n")
+    screen.print(
+        f'Reading "{study.reading}": averages reached over {study.seeds} seeds (and aimed at)\n'
+    )
     screen.print(table(headings, averages), "", table(("panel", "claim", "verdict"), judged), "")
     screen.print(", ".join(f"{word}: {count}" for word, count in counts.most_common()))
     screen.print(f"The figures and their numbers are in {out}", soft_wrap=True)

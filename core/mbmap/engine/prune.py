@@ -28,10 +28,10 @@ SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
 
 
 def prune(scenario: Scenario, scheme: Scheme, keep: int) -> Scenario:
-    """The instance with only the `keep` flows that the scheme ranks first."""
+    """The scenario with only the `keep` flows that the scheme ranks first."""
     if keep < 1:
         raise InputError(f"keep at least 1 flow, not {keep}")
-    return with_flows(scenario, Census(scenario).ranking(scheme)[:keep])
+    return with_flows(scenario, FlowStatistics(scenario).ranking(scheme)[:keep])
 
 
 def with_flows(scenario: Scenario, flows: Iterable[str]) -> Scenario:
@@ -48,17 +48,22 @@ class _Entries(NamedTuple):
     row_messages: Ints
 
 
-class Census:
-    """What the schemes know of each flow. Arrays have an item per flow, in the folder's order."""
+class FlowStatistics:
+    """What the schemes know of each flow. Arrays have an item per flow, in the folder's order.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    A problem knows no volumes or routes. `on_roads` may give them: the same flows and devices, as
+    a scenario.
+    """
+
+    def __init__(self, scenario: Scenario, on_roads: Scenario | None = None) -> None:
+        self._scenario, self._on_roads = scenario, on_roads or scenario
+        traffic = self._on_roads.traffic
         volumes: dict[str, float] = {}
-        if isinstance(scenario.traffic, Roads):
-            volumes = {flow.id: flow.volume for flow in scenario.traffic.flows}
+        if isinstance(traffic, Roads):
+            volumes = {flow.id: flow.volume for flow in traffic.flows}
         else:
             # A problem names no volumes, but its benefits include them: the largest stands in.
-            for entry in scenario.traffic.entries:
+            for entry in traffic.entries:
                 volumes[entry.flow] = max(volumes.get(entry.flow, 0), entry.value)
         self.flows = list(volumes)
         self.volumes: Floats = np.array(list(volumes.values()), dtype=np.float64)
@@ -82,7 +87,7 @@ class Census:
     def devices_passed(self) -> Ints:
         """In a problem, a flow passes the devices that it has a benefit on."""
         counts = np.zeros(len(self.flows), dtype=np.int64)
-        for outlook in self._scenario.outlooks.values():
+        for outlook in self._on_roads.outlooks.values():
             counts[self._passing(outlook)] += 1
         return counts
 

@@ -1,9 +1,14 @@
-"""The trends that the paper states, each as the differences that it says are positive.
+"""The trends that the paper states, and the rule that judges them.
 
-These were fixed before the study first ran. Changing one to suit a result would void it.
+A claim is a set of differences that it says are positive, each measured once per seed. A
+difference is confirmed if its confidence interval lies above 0, and refuted if none of it does.
+The claim holds if all are confirmed, fails if one is refuted, and is otherwise within noise.
+
+Both were fixed before the study first ran. Changing one to suit a result would void it.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import permutations, product
 
 import numpy as np
@@ -11,9 +16,38 @@ import numpy as np
 from mbmap.engine.algorithms import Algorithm
 from mbmap.engine.prune import SCHEMES
 from mbmap.model.arrays import Floats
-from mbmap_lab.paper.curves import Curves
+from mbmap_lab.paper.curves import Curves, Interval, interval
 from mbmap_lab.paper.panels import DEVICE_COUNTS, DROPPED, FIGURE_2, FIGURE_3
-from mbmap_lab.paper.verdict import Verdict, judge
+
+ROUNDING = 1e-9  # a difference this small is a tie, and a tie is not "better"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the rule makes of one claim."""
+
+    panel: str
+    claim: str
+    holds: bool | None  # None within noise
+    deciding: str  # the difference that settled it
+    difference: Interval
+
+    @property
+    def word(self) -> str:
+        return {True: "holds", False: "does not hold", None: "within noise"}[self.holds]
+
+
+def judge(panel: str, claim: str, differences: Mapping[str, Floats], spare: int = 0) -> Verdict:
+    """`spare` differences may go the other way, for a claim about "almost every" setting."""
+    intervals = {name: interval(samples) for name, samples in differences.items()}
+    name = sorted(intervals, key=lambda name: intervals[name].high)[spare]
+    if intervals[name].high <= ROUNDING:
+        return Verdict(panel, claim, False, name, intervals[name])
+    name = sorted(intervals, key=lambda name: intervals[name].low)[spare]
+    return Verdict(
+        panel, claim, True if intervals[name].low > ROUNDING else None, name, intervals[name]
+    )
+
 
 MODELS: tuple[Algorithm, ...] = ("local", "global", "local-e", "global-e")
 FEW_DEVICES, MANY_DEVICES = DEVICE_COUNTS[:2], DEVICE_COUNTS[-2:]

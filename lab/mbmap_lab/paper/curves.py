@@ -13,6 +13,8 @@ CONFIDENCE = 0.95
 
 
 class Interval(NamedTuple):
+    """A mean, and its confidence interval."""
+
     mean: float
     low: float
     high: float

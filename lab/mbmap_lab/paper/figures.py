@@ -31,7 +31,7 @@ STYLES: dict[str, dict[str, Any]] = {
 
 
 def write_figures(study: Study, out: Path) -> None:
-    means = f"means of {study.seeds} seeds, with {CONFIDENCE:.0%} confidence intervals"
+    means = f'reading "{study.reading}", {study.seeds} seeds, {CONFIDENCE:.0%} confidence intervals'
 
     def save(name: str, title: str, figure: Figure) -> None:
         figure.suptitle(title, parse_math=False)

@@ -39,6 +39,11 @@ def draw_roads(flows: int, random: Random) -> Roads | None:
     return Roads(links, traffic, LEAD_CURVE)
 
 
+def position(junction: str) -> tuple[int, int]:
+    x, y = junction.split(".")
+    return int(x), int(y)
+
+
 def exits(links: Sequence[Link]) -> dict[str, list[int]]:
     """The links that leave each junction."""
     leaving = defaultdict(list)

@@ -1,7 +1,10 @@
 """The settings of the paper's eight panels, and the points along their axes."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
+
+Reading = Literal["events", "messages"]  # of the paper's generator; see `generator`
+READINGS: tuple[Reading, ...] = get_args(Reading)
 
 MEAN_CAPACITY, MEAN_SIZE = 40, 10
 DEVICE_COUNTS = (2, 5, 8, 11, 14, 17, 20)  # Figure 2
@@ -9,6 +12,8 @@ DROPPED = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9)  # Figure 3, as shares of the flows
 
 
 class Averages(NamedTuple):
+    """What the paper states of its scenarios."""
+
     devices_per_flow: float
     messages_per_flow: float
     events_per_message: float
@@ -18,6 +23,8 @@ class Averages(NamedTuple):
 
 @dataclass(frozen=True)
 class Panel:
+    """The setting of one of the paper's graphs."""
+
     name: str
     title: str
     devices: int

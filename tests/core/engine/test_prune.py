@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 import mbmap
-from mbmap.engine.prune import SCHEMES, Census, prune
+from mbmap.engine.prune import SCHEMES, FlowStatistics, prune
 from mbmap.files.folder import read_folder
 from tests.support.cases import random_scenario, unmerged
 from tests.support.commands import FORK, write_folder
@@ -40,9 +40,9 @@ ROADS = {
 )
 def test_each_scheme_ranks_a_worked_scenario(tmp_path, scheme, scores):
     scenario = read_folder(write_folder(tmp_path, **ROADS))
-    census = Census(scenario)
-    assert dict(zip(census.flows, census.scores(scheme), strict=True)) == scores
-    assert census.ranking(scheme) == list(scores)
+    statistics = FlowStatistics(scenario)
+    assert dict(zip(statistics.flows, statistics.scores(scheme), strict=True)) == scores
+    assert statistics.ranking(scheme) == list(scores)
     assert {flow.id for flow in prune(scenario, scheme, 2).traffic.flows} == set(list(scores)[:2])
 
 
@@ -59,7 +59,7 @@ def test_in_a_problem_the_largest_benefit_stands_in_for_the_volume(tmp_path, sch
         "g,m1,d1,5\ng,m1,d2,2\nh,m1,d2,3\nh,m2,d2,4\n",
     )
     problem = read_folder(folder)
-    assert Census(problem).scores(scheme).tolist() == scores
+    assert FlowStatistics(problem).scores(scheme).tolist() == scores
     kept = {entry.flow for entry in prune(problem, scheme, 1).traffic.entries}
     assert kept == {"g" if scheme == "B" else "f"}
 
@@ -75,8 +75,13 @@ def test_the_census_agrees_with_the_definition_on_loops_and_long_events():
             if entry.value > 0 and sizes[entry.message] <= capacities[entry.device]:
                 useful[entry.flow].append(entry)
 
-        for census in (Census(scenario), Census(problem)):
-            found = zip(census.flows, census.relevant_messages(), census.scores("D"), strict=True)
+        for statistics in (FlowStatistics(scenario), FlowStatistics(problem)):
+            found = zip(
+                statistics.flows,
+                statistics.relevant_messages(),
+                statistics.scores("D"),
+                strict=True,
+            )
             for flow, messages, density in found:
                 entries = sorted(
                     useful[flow], key=lambda e: (e.value, -sizes[e.message], -order[e.device])
@@ -88,7 +93,7 @@ def test_the_census_agrees_with_the_definition_on_loops_and_long_events():
 
         routes = [{scenario.traffic.links[i].id for i in f.route} for f in scenario.traffic.flows]
         passed = [sum(device.link in route for device in scenario.devices) for route in routes]
-        assert Census(scenario).devices_passed().tolist() == passed
+        assert FlowStatistics(scenario).devices_passed().tolist() == passed
 
 
 def test_a_plan_made_on_the_kept_flows_misses_the_dropped_ones(tmp_path):

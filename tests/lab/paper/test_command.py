@@ -9,7 +9,7 @@ import pytest
 
 from mbmap.files.folder import read_folder
 from mbmap_cli.commands import paper
-from mbmap_lab.paper.savings import savings_of
+from mbmap_lab.paper.trials import savings_of
 from tests.support.cases import random_scenario, unmerged
 from tests.support.commands import FORK, MBMAP, run, run_json, write_folder
 

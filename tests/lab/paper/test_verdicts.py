@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mbmap_lab.paper.claims import MODELS, verdicts
+from mbmap_lab.paper.claims import MODELS, judge, verdicts
 from mbmap_lab.paper.curves import Curves, interval
 from mbmap_lab.paper.panels import DEVICE_COUNTS, DROPPED
-from mbmap_lab.paper.verdict import judge
 
 UP, NOISE, TIE = np.array([[4.0, 5, 6, 5], [-1, 2, -2, 2], [1e-15, 1e-15, 1e-15, 1e-15]])
 
