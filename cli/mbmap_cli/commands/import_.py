@@ -9,7 +9,9 @@ from typing import Any
 import click
 
 from mbmap.errors import InputError, MbmapError
+from mbmap.files.settings import parse_timezone
 from mbmap.model.entities import MAX_SIZE
+from mbmap.signs.multi import Face
 from mbmap_cli import options
 from mbmap_cli.printing import amount, print_json, printable
 from mbmap_setup.importers import units
@@ -49,6 +51,28 @@ def _seconds(ctx: click.Context, param: click.Parameter, text: str | None) -> An
         raise click.BadParameter("give min, h, s, or a number of seconds up to 3600.") from None
 
 
+def _parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
+    def callback(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+        try:
+            return None if text is None else parse(text)
+        except InputError as error:
+            raise click.BadParameter(f"{error}.") from None
+
+    return callback
+
+
+def _box(text: str) -> tuple[float, ...]:
+    try:
+        west, south, east, north = map(float, text.strip("[]() ").replace(",", " ").split())
+    except ValueError:
+        raise InputError("give four numbers, as in -93.75,44.6,-92.7,45.35") from None
+    if not (abs(west) <= 180 and abs(east) <= 180 and -90 <= south < north <= 90):
+        raise InputError("give degrees in the order west, south, east, north")
+    if 0 <= west - east <= 180:  # a box across the date line starts far east and ends far west
+        raise InputError("its west side must lie west of its east side")
+    return west, south, east, north
+
+
 def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
     """Makes a subcommand of a function that reads a format, adding the options that all share."""
 
@@ -61,7 +85,7 @@ def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
             metavar="N|FILE",
             callback=_count_or_file,
             help="How many devices to place (20 if not given), or your own list of them: "
-            "CSV, GeoJSON or a DATEX II sign table.",
+            "CSV, JSON, KML, a workbook, a shapefile or a DATEX II sign table.",
         )
         @click.option("--devices-crs", metavar="CRS", help="The projection of that list.")
         @click.option(
@@ -74,8 +98,42 @@ def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
         @click.option(
             "--capacity",
             type=click.IntRange(0, MAX_SIZE),
-            default=160,
-            help="Of each device for which no list gives one.",
+            help="Of each device for which no list gives one: 160, or what a sign's face holds.",
+        )
+        @click.option(
+            "--face",
+            metavar="3x18x2",
+            callback=_parsed_by(Face.parse),
+            help="Make the devices signs of so many lines, characters and pages.",
+        )
+        @click.option(
+            "--box",
+            "--bbox",
+            metavar="W,S,E,N",
+            callback=_parsed_by(_box),
+            help="Keep only what lies between these longitudes and latitudes.",
+        )
+        @click.option(
+            "--counts",
+            metavar="FILE",
+            multiple=True,
+            type=Path,
+            help="Fit the demand to IRIS samples, DATEX II measured data and its site table, "
+            "or a table or GIS layer of volumes. May be repeated.",
+        )
+        @click.option("--counts-crs", metavar="CRS", help="The projection of the counts.")
+        @click.option(
+            "--counts-radius",
+            metavar="METRES",
+            type=options.Number(0, 10_000),
+            default=100,
+            help="How far from its link a count may lie.",
+        )
+        @click.option(
+            "--timezone",
+            metavar="ZONE",
+            callback=_parsed_by(parse_timezone),
+            help="The region's, such as America/Chicago, for the hours of counts.",
         )
         @click.option("--force", is_flag=True, help="Move an earlier network in DIR aside.")
         @options.as_json
@@ -85,18 +143,18 @@ def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
                 raise MbmapError(
                     f'this needs the {extra} extra: in the checkout, pip install ".[{extra}]"'
                 )
-            from mbmap_setup.importers.scenario import Wishes, write_import
+            from mbmap_setup.importers.scenario import Options, write_import
 
-            wishes = Wishes(**{key: given.pop(key, None) for key in Wishes.__annotations__})
-            for path in paths:
+            common = Options(**{key: given.pop(key, None) for key in Options.__annotations__})
+            for path in (*paths, *common.counts):
                 if not path.exists():
                     raise InputError(f"{path}: no such file or folder")
-            check_free(wishes.out, force)
+            check_free(common.out, force)
             report = Report()
             network, demand = read(paths, report, **given)
             if not network.links:
                 raise InputError(f"{paths[0]}: the network has no road for motor vehicles")
-            _show(write_import(network, demand, wishes, report), wishes.out, as_json)
+            _show(write_import(network, demand, common, report), common.out, as_json)
 
         return run
 
@@ -160,8 +218,20 @@ def osm(paths: tuple[Path, ...], report: Report) -> Source:
     return read_osm(paths, report)
 
 
+@_importer("roads")
+def iris(paths: tuple[Path, ...], report: Report) -> Source:
+    """An IRIS configuration, with its detectors and message signs."""
+    from mbmap_setup.importers.iris import read_iris
+
+    return read_iris(paths, report)
+
+
 def _counted(count: int, kind: str) -> str:
     return f"{count:,} {kind}{'' if count == 1 else 's'}"
+
+
+def _examples(names: list[str], most: int = 3) -> str:
+    return ", ".join([*names[:most], "..."] if names[most:] else names)
 
 
 def _show(summary: dict[str, Any], out: Path, as_json: bool) -> None:
@@ -170,8 +240,11 @@ def _show(summary: dict[str, Any], out: Path, as_json: bool) -> None:
     for group in summary["dropped"]:
         dropped = _counted(group["count"], group["kind"])
         trips = f" of {amount(group['volume'])} trips" if group["volume"] else ""
-        examples = ", ".join(group["ids"][:3]) + ", ..." * (group["count"] > 3)
-        line = f"Dropped {dropped}{trips} ({examples}): {group['reason']}"
+        line = f"Dropped {dropped}{trips} ({_examples(group['ids'])}): {group['reason']}"
+        click.echo(printable(line), err=True)
+    for group in summary["faces"]:
+        signs = f"{_counted(len(group['ids']), 'sign')} of {group['from']}"
+        line = f"Assumed the face {group['face']} for {signs} ({_examples(group['ids'])})"
         click.echo(printable(line), err=True)
     if as_json:
         print_json(summary)
@@ -183,3 +256,22 @@ def _show(summary: dict[str, Any], out: Path, as_json: bool) -> None:
     else:
         read, routed = amount(summary["volume"]), amount(summary["routed_volume"])
         click.echo(f"Read {read} trips, made in {summary['hours']:.4g} h; routed {routed}")
+    if summary["fit"]:
+        _show_fit(summary["fit"])
+
+
+def _show_fit(fit: dict[str, Any]) -> None:
+    counted = f"{_counted(fit['stations'], 'station')} on {_counted(fit['links'], 'link')}"
+    click.echo(f"Fitted to {counted}, with a median error of {fit['median_error']:.0%}")
+    if fit["held_out"]:
+        click.echo(
+            f"On counts held out of the fit, the median error is {fit['held_out_error']:.0%}"
+        )
+    else:
+        click.echo("There are too few counts to hold some out and check the fit")
+    if fit["periods"]:
+        click.echo(f"Demand by hour: {_examples(fit['periods'], 8)}")
+    if (free := fit["unconstrained"])["links"]:
+        names = _examples(free["roads"] or free["ids"], 8)
+        links = _counted(free["links"], "link")
+        click.echo(printable(f"No count constrains most of the traffic on {links}: {names}"))

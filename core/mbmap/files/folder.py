@@ -1,6 +1,7 @@
 """Reads a problem or scenario folder."""
 
 import re
+from collections import defaultdict
 from contextlib import suppress
 from itertools import pairwise
 from operator import itemgetter
@@ -29,6 +30,7 @@ from mbmap.files.sheet import Cells, Faults, Sheet, given
 from mbmap.files.text import misnamed
 from mbmap.files.times import NoDateOrderError, NoZoneError, date_order, parse_time
 from mbmap.files.wkt import parse_line
+from mbmap.files.writer import HOURLY_FILE
 from mbmap.model.benefits import Benefit, Benefits
 from mbmap.model.entities import (
     ANYONE,
@@ -43,6 +45,7 @@ from mbmap.model.entities import (
     Message,
 )
 from mbmap.model.facts import WHATS, Facts
+from mbmap.model.hourly_demand import PERIODS, HourlyDemand, Period
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 
@@ -179,6 +182,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         messages=messages.read(message, ["message"]),
         reading_cost=settings.reading_cost,
         style=settings.style,
+        hourly=_read_hourly(folder / HOURLY_FILE, flows.ids("flow"), settings, faults),
     )
     faults.stop_if_any()
     return scenario
@@ -330,6 +334,28 @@ def _read_flows(sheet: Sheet, links: list[Link], link_ids: KnownIds | None) -> l
         return Flow(cells["flow"], volume, route, _audience(sheet, cells))
 
     return sheet.read(flow, ["flow"])
+
+
+def _read_hourly(
+    path: Path, flow_ids: KnownIds | None, settings: Settings, faults: Faults
+) -> HourlyDemand | None:
+    if not path.exists():
+        return None
+    if not settings.timezone:
+        faults.doubts.append(f"{path} is ignored until scenario.toml sets the timezone")
+        return None
+    sheet = Sheet(path, faults, ["flow"], list(map(str, PERIODS)))
+    columns = {str(period): period for period in PERIODS if sheet.has(str(period))}
+    volumes: dict[Period, dict[str, float]] = defaultdict(dict)
+
+    def add(cells: Cells) -> None:
+        flow = _known(sheet, cells["flow"], "flow", flow_ids)
+        for column, period in columns.items():
+            if given(cells, column):
+                volumes[period][flow] = sheet.number(cells, column)
+
+    sheet.read(add, ["flow"])
+    return HourlyDemand(settings.timezone, dict(volumes)) if volumes else None
 
 
 def _read_positions(sheet: Sheet, links: list[Link]) -> dict[str, tuple[float, float]]:

@@ -7,6 +7,8 @@ from functools import cached_property
 
 
 class KnownIds:
+    """A set of ids that can also name the one that a misspelt id was meant to be."""
+
     def __init__(self, ids: Iterable[str]) -> None:
         self.all = set(ids)
 

@@ -29,7 +29,7 @@ class SignColumns:
         self._faults = faults
         faces = devices.with_columns(["face"], Faults())
         capacities = devices.column("capacity")
-        self.has_signs = any(re.match(r"\d+\s*[xX\u00d7]", face) for face in faces.column("face"))
+        self.has_signs = any(map(looks_like_face, faces.column("face")))
         if faces.has("face") and not (capacities and all(capacities)):
             self.has_signs = True  # only a sign may have no capacity
 
@@ -73,6 +73,10 @@ def road_of(sheet: Sheet, cells: Cells) -> dict[str, Any]:
         "length_m": metres(sheet, cells, "length"),
         "lanes": lanes,
     }
+
+
+def looks_like_face(cell: str) -> bool:
+    return bool(re.match(r"\d+\s*[xX\u00d7]", cell))
 
 
 def face_of(cells: Cells) -> Face | None:

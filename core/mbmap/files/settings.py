@@ -23,6 +23,8 @@ STYLES = ("mutcd", "uk")
 
 @dataclass(frozen=True)
 class Settings:
+    """What scenario.toml says."""
+
     lead_curve: LeadCurve = FLAT_CURVE
     timezone: ZoneInfo | None = None
     date_order: DateOrder | None = None
@@ -88,7 +90,7 @@ def _lead_curve(points: Any) -> LeadCurve:
     return tuple((float(seconds), float(factor)) for seconds, factor in points)
 
 
-def _timezone(name: Any) -> ZoneInfo:
+def parse_timezone(name: Any) -> ZoneInfo:
     try:
         return ZoneInfo(str(name))
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -115,7 +117,7 @@ def _style(name: Any) -> Any:
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "lead_curve": _lead_curve,
-    "timezone": _timezone,
+    "timezone": parse_timezone,
     "date_order": _date_order,
     "reading_cost": _reading_cost,
     "style": _style,

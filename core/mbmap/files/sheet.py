@@ -60,9 +60,16 @@ class Sheet:
     """
 
     def __init__(
-        self, path: Path, faults: Faults, required: Sequence[str], optional: Sequence[str] = ()
+        self,
+        path: Path,
+        faults: Faults,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        text: str | None = None,
+        of_features: bool = False,
     ) -> None:
-        self.path, self._faults = path, faults
+        """`text` stands in for the file's own. With `of_features`, a line is a layer's feature."""
+        self.path, self._faults, self._of_features = path, faults, of_features
         self.line = 0  # the one being parsed
         self._lines: list[tuple[int, list[str]]] = []
         self._places: dict[str, int] = {}
@@ -73,7 +80,7 @@ class Sheet:
         self._numbers = Numbers(",", False, self.column)
         csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_LENGTH))
         try:
-            self._load(read_text(path), required, optional)
+            self._load(read_text(path) if text is None else text, required, optional)
         except InputError as error:
             faults.add(str(error))
 
@@ -226,7 +233,11 @@ class Sheet:
         return False
 
     def fault(self, cause: str) -> None:
-        self._faults.add(f"{self.path}, line {self.line}: {cause}")
+        self._faults.add(f"{self.path}, {self.where()}: {cause}")
+
+    def where(self) -> str:
+        """The line that is being parsed."""
+        return f"feature {self.line - 1}" if self._of_features else f"line {self.line}"
 
     def _evened(self, row: list[str]) -> list[str]:
         if "".join(row[self._width :]).strip():

@@ -13,8 +13,11 @@ from mbmap.files.road_cells import LINK_COLUMNS
 from mbmap.files.times import format_time
 from mbmap.files.wkt import format_line
 from mbmap.model.entities import Device, Event, Link, Message
+from mbmap.model.hourly_demand import PERIODS
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
+
+HOURLY_FILE = "flows_by_hour.csv"
 
 Row = Sequence[object]
 
@@ -35,7 +38,7 @@ def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
         writer.writerows(map(cell, row) for row in rows)
 
 
-def write_scenario(scenario: Scenario, folder: Path) -> None:
+def write_scenario(scenario: Scenario, folder: Path, timezone: str | None = None) -> None:
     roads = scenario.traffic
     assert isinstance(roads, Roads)
     folder.mkdir(parents=True, exist_ok=True)
@@ -60,19 +63,25 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         write("nodes", "node lon lat", ((node, *place) for node, place in roads.positions.items()))
     if roads.detectors:
         write("detectors", "detector link", roads.detectors.items())
-    settings = (f"{key} = {json.dumps(value)}\n" for key, value in settings_of(scenario).items())
-    (folder / "scenario.toml").write_text("".join(settings))
+    if scenario.hourly:
+        hours = dict(sorted(scenario.hourly.volumes.items(), key=lambda h: PERIODS.index(h[0])))
+        volumes = ([f.id, *(own.get(f.id) for own in hours.values())] for f in roads.flows)
+        write_sheet(folder / HOURLY_FILE, ["flow", *map(str, hours)], volumes)
+    settings = setting_lines(scenario, timezone).values()
+    (folder / "scenario.toml").write_text("".join(f"{line}\n" for line in settings))
 
 
-def settings_of(scenario: Scenario) -> dict[str, object]:
-    """What its scenario.toml has to say."""
+def setting_lines(scenario: Scenario, timezone: str | None) -> dict[str, str]:
+    """What its scenario.toml has to say, by key."""
     assert isinstance(scenario.traffic, Roads)
     settings: dict[str, object] = {"lead_curve": scenario.traffic.lead_curve}
     if scenario.reading_cost:
         settings["reading_cost"] = scenario.reading_cost
     if scenario.style != "mutcd":
         settings["style"] = scenario.style
-    return settings
+    if timezone := scenario.hourly.zone.key if scenario.hourly else timezone:
+        settings["timezone"] = timezone
+    return {key: f"{key} = {json.dumps(value)}" for key, value in settings.items()}
 
 
 def _without_empty(

@@ -10,6 +10,7 @@ from msgspec import structs
 from mbmap.model.benefits import BenefitOutlook, Benefits
 from mbmap.model.entities import Device, Event, Message
 from mbmap.model.event_index import EventIndex
+from mbmap.model.hourly_demand import HourlyDemand
 from mbmap.model.matrix import Matrix
 from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
@@ -26,11 +27,15 @@ class Scenario:
     traffic: Roads | Benefits
     reading_cost: float = 0.0  # of one vehicle passing one message
     style: str = "mutcd"  # in which signs word events
+    hourly: HourlyDemand | None = None
     _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, time: float) -> Self:
-        """The same, with only the events that count at this time."""
-        return replace(self, events=[event for event in self.events if event.is_active_at(time)])
+        """The same, with the events that are active at this time and the demand of its hour."""
+        events, traffic = [event for event in self.events if event.is_active_at(time)], self.traffic
+        if self.hourly and isinstance(traffic, Roads):
+            traffic = replace(traffic, flows=self.hourly.flows_at(time, traffic.flows))
+        return replace(self, events=events, traffic=traffic)
 
     @cached_property
     def outlooks(self) -> Mapping[str, Outlook]:

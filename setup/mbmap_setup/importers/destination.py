@@ -6,11 +6,13 @@ from tempfile import TemporaryDirectory
 
 from mbmap.errors import InputError
 from mbmap.files.folder import read_folder
-from mbmap.files.writer import write_scenario
+from mbmap.files.settings import read_toml
+from mbmap.files.writer import HOURLY_FILE, setting_lines, write_scenario
 from mbmap.model.scenario import Scenario
 from mbmap_setup.importers.report import Report
 
 IMPORTED = ("links.csv", "flows.csv", "devices.csv", "nodes.csv")
+WITH_THEM = ("detectors.csv", HOURLY_FILE)  # these name their links and flows
 USERS_OWN = ("events.csv", "messages.csv", "scenario.toml")  # written only where they are missing
 
 
@@ -26,13 +28,15 @@ def check_free(folder: Path, force: bool) -> None:
         )
 
 
-def save(scenario: Scenario, folder: Path, report: Report) -> None:
+def save(scenario: Scenario, timezone: str | None, folder: Path, report: Report) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     kept = _present(folder, USERS_OWN)
     # Nothing is touched until every new file is whole.
     with TemporaryDirectory(prefix=".import-", dir=folder) as draft:
-        write_scenario(scenario, Path(draft))
-        if replaced := _present(folder, IMPORTED):
+        write_scenario(scenario, Path(draft), timezone)
+        written = tuple(name for name in WITH_THEM if (Path(draft) / name).exists())
+        stale = WITH_THEM if _present(folder, IMPORTED) else written
+        if replaced := _present(folder, IMPORTED + stale):
             aside = next(p for n in count(1) if not (p := folder / f"replaced-{n}").exists())
             aside.mkdir()
             for name in replaced:
@@ -41,12 +45,23 @@ def save(scenario: Scenario, folder: Path, report: Report) -> None:
         for file in list(Path(draft).iterdir()):
             if file.name not in kept:
                 file.rename(folder / file.name)
+    if "scenario.toml" in kept:
+        _advise_settings(setting_lines(scenario, timezone), folder / "scenario.toml", report)
     if kept:
         report.warn(f"{', '.join(kept)} stayed as before; check that any link ids still hold")
         try:
             read_folder(folder)
         except InputError as error:
             report.warn(str(error))
+
+
+def _advise_settings(lines: dict[str, str], path: Path, report: Report) -> None:
+    try:
+        present = read_toml(path, lambda key, value: value)
+    except InputError:
+        return  # reading the folder reports it
+    if missing := [lines[key] for key in lines if key not in (*present, "lead_curve")]:
+        report.warn(f"add to {path}: {'; '.join(missing)}")
 
 
 def _present(folder: Path, names: tuple[str, ...]) -> list[str]:

@@ -12,14 +12,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mbmap.model.arrays import Floats
-from mbmap.model.entities import Device, Flow
+from mbmap.model.entities import Flow
 from mbmap_setup.importers.network import Network
 
 
-def place_devices(
-    network: Network, flows: Sequence[Flow], count: int, capacity: int
-) -> list[Device]:
-    """At most one a link, the best first."""
+def place_devices(network: Network, flows: Sequence[Flow], count: int) -> list[str]:
+    """Their links, the best first, and none twice."""
     ahead = _shares_ahead(flows, len(network.links))
     volumes: Floats = np.array([flow.volume for flow in flows], dtype=np.float64)
 
@@ -29,15 +27,15 @@ def place_devices(
         return link in network.connectors, -worth, link
 
     queue = sorted(map(rank, range(len(network.links))))
-    devices: list[Device] = []
-    while queue and len(devices) < count:
+    chosen: list[str] = []
+    while queue and len(chosen) < count:
         link = heapq.heappop(queue)[-1]
         if queue and (now := rank(link)) > queue[0]:
             heapq.heappush(queue, now)  # a worth only falls, so only the top needs a fresh one
             continue
-        devices.append(Device(f"d{len(devices) + 1}", capacity, network.links[link].id))
+        chosen.append(network.links[link].id)
         volumes[ahead.indices[ahead.indptr[link] : ahead.indptr[link + 1]]] /= 2
-    return devices
+    return chosen
 
 
 def _shares_ahead(flows: Sequence[Flow], links: int) -> csr_array:

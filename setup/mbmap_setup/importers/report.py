@@ -7,6 +7,8 @@ MAX_IDS = 1000
 
 @dataclass
 class Dropped:
+    """The things of one kind that were left out for one reason."""
+
     kind: str  # node, link, flow, device, ...
     reason: str
     count: int = 0
@@ -16,6 +18,8 @@ class Dropped:
 
 @dataclass
 class Report:
+    """Gathers an import's warnings, and what it left out."""
+
     warnings: list[str] = field(default_factory=list)
     dropped: dict[tuple[str, str], Dropped] = field(default_factory=dict)
 

@@ -5,7 +5,7 @@ and zones that no route may cross need no cases of their own.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,16 +15,18 @@ from scipy.sparse.csgraph import dijkstra
 from mbmap.errors import InputError
 from mbmap.model.arrays import Floats, Ints
 from mbmap.model.entities import Flow
-from mbmap_setup.importers.names import distinct_ids
-from mbmap_setup.importers.network import CAR, Network, Place, Route, Trips
+from mbmap_setup.importers.network import CAR, Network, Place, Route, Trips, distinct_ids
 from mbmap_setup.importers.report import Report
 
 MAX_FLOWS = 500_000
 MAX_TURNS = 50_000_000
+AVOIDED_FACTOR = 10
 STEP_S = 1e-6  # added to each link, so that of two equally quick routes the plainer wins
 
 
 class Router:
+    """Finds the quickest routes for one class of vehicle."""
+
     def __init__(self, network: Network, vehicle: str = CAR) -> None:
         links = network.links
         if sum(len(network.leaving(link.target)) for link in links) > MAX_TURNS:
@@ -37,21 +39,40 @@ class Router:
         ]
         befores, afters = np.array(turns, dtype=np.int32).reshape(-1, 2).T
         self._travel_s = np.array([link.travel_s for link in links]) + STEP_S
+        self._travel_s[list(network.avoided)] *= AVOIDED_FACTOR
         self._graph = csr_array((self._travel_s[befores], (befores, afters)), (len(links),) * 2)
 
-    def tree(self, origin: Place) -> "RouteTree":
+    def tree(self, origin: Place, is_backward: bool = False) -> "QuickestRoutes":
+        """Backward, its routes run against the traffic: they are the ways to the place."""
+        graph = self._graph.T if is_backward else self._graph
         enter_s, befores, _ = dijkstra(
-            self._graph, indices=origin, min_only=True, return_predecessors=True
+            graph, indices=origin, min_only=True, return_predecessors=True
         )
-        return RouteTree(enter_s + self._travel_s, befores)
+        return QuickestRoutes(enter_s + self._travel_s, befores)
+
+    def onward(self, link: int, avoiding: Container[int]) -> Route:
+        """Any route from this link, as far as it gets without these links or a loop."""
+        route, starts = {link: None}, self._graph.indptr
+        while True:
+            nexts = self._graph.indices[starts[link] : starts[link + 1]].tolist()
+            link = next((n for n in nexts if n not in route and n not in avoiding), -1)
+            if link < 0:
+                return tuple(route)
+            route[link] = None
 
 
-class RouteTree:
+class QuickestRoutes:
     """The quickest routes from one place."""
 
     def __init__(self, arrive_s: Floats, befores: Ints) -> None:
         self.arrive_s = arrive_s  # at each link's end; infinite if it cannot be reached
         self._befores: list[int] = befores.tolist()
+
+    def farthest_first(self) -> list[int]:
+        """The links that can be reached."""
+        order = np.argsort(-self.arrive_s, kind="stable")
+        links: list[int] = order[np.isfinite(self.arrive_s[order])].tolist()
+        return links
 
     def route(self, destination: Place) -> Route:
         """Empty if there is none."""

@@ -110,10 +110,10 @@ def test_signs_that_fit_no_link_or_two_are_reported(tmp_path, streets):
         ("id,lon,lat\na,52,5.005", "none of its signs is on the network"),
         ("id,lon,lat\na,5,north", "line 2: lat 'north' is not a number"),
         ("id,road\na,A1", "it needs the columns lon and lat"),
-        (geojson("3857").replace("48", '"wide"'), "feature 1: capacity 'wide' is no whole number"),
+        (geojson("3857").replace("48", '"wide"'), "feature 1: capacity 'wide' is not a number"),
         (geojson("here"), "there or with --devices-crs"),
         ("<html/>", "it lists no signs"),
-        ('{"signs": []}', "this is not GeoJSON"),
+        ('{"signs": []}', "it lists no signs"),
     ],
 )
 def test_a_bad_list_gets_one_message(tmp_path, streets, text, cause):

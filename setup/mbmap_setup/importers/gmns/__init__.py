@@ -1,21 +1,52 @@
 """GMNS, the General Modeling Network Specification: a folder of CSV tables."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import median
 
 from mbmap.errors import InputError
 from mbmap.model.entities import Link
-from mbmap_setup.importers.gmns.demand import read_demand
-from mbmap_setup.importers.gmns.geometry import on_earth
+from mbmap_setup.importers import units
 from mbmap_setup.importers.gmns.links import Road, each_direction, read_roads
 from mbmap_setup.importers.gmns.tables import find_tables, rows_of
 from mbmap_setup.importers.gmns.travel_times import travel_times
-from mbmap_setup.importers.gmns.zones import Zones, read_nodes
-from mbmap_setup.importers.names import distinct_ids
-from mbmap_setup.importers.network import Demand, Network
-from mbmap_setup.importers.projection import check_projection
+from mbmap_setup.importers.gmns.zones import Zones, read_demand, read_nodes
+from mbmap_setup.importers.network import Demand, Network, Point, distinct_ids
+from mbmap_setup.importers.projection import check_projection, is_lon_lat, length_m, to_lon_lat
 from mbmap_setup.importers.report import Report
+
+
+def on_earth(
+    nodes: Mapping[str, Point], roads: list[Road], crs: str | None, report: Report
+) -> tuple[dict[str, Point], list[Road]]:
+    """The nodes in lon/lat, and each road with a shape in lon/lat that starts at its first node."""
+    stream = iter(to_lon_lat([*nodes.values(), *(p for road in roads for p in road.shape)], crs))
+    positions = {name: next(stream) for name in nodes}
+    shapes = [[next(stream) for _ in road.shape] for road in roads]
+    if all(map(is_lon_lat, positions.values())):
+        for road, shape in zip(roads, shapes, strict=True):
+            if not all(map(is_lon_lat, shape)):
+                report.drop("shape", road.id, "it is not in the projection of the nodes")
+                shape.clear()
+        drawn = [_drawn(road, shape, positions) for road, shape in zip(roads, shapes, strict=True)]
+        # A drawing's small numbers pass for degrees, but make each link as long as a country.
+        lengths = [length_m(road.shape) for road in drawn if road.shape]
+        if crs or median(lengths or [0]) <= units.LONGEST_USUAL_M:
+            return positions, drawn
+    report.warn_of_coordinates("node.csv", crs)
+    return {}, [road._replace(shape=()) for road in roads]
+
+
+def _drawn(road: Road, shape: list[Point], positions: Mapping[str, Point]) -> Road:
+    if road.source in positions and road.target in positions:
+        start, end = positions[road.source], positions[road.target]
+        shape = shape or [start, end]
+        forward = math.dist(shape[0], start) + math.dist(shape[-1], end)
+        if math.dist(shape[0], end) + math.dist(shape[-1], start) < forward:
+            shape.reverse()
+    return road._replace(shape=shape)
 
 
 def read_gmns(

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from mbmap.errors import InputError
 from mbmap.files.documents import parse_document
+from mbmap.files.geojson import line_of
 from mbmap.files.sheet import Cells, Sheet
 from mbmap.files.wkt import parse_line
 from mbmap_setup.importers import units
-from mbmap_setup.importers.geojson import line_of
 from mbmap_setup.importers.gmns.tables import read_table, rows_of
 from mbmap_setup.importers.network import Point
 from mbmap_setup.importers.report import Report

@@ -1,113 +1,159 @@
-"""A user's list of signs: CSV, GeoJSON or a DATEX II sign table."""
+"""A user's list of signs: a table or GIS layer of any kind, or a DATEX II sign table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from mbmap.errors import InputError
-from mbmap.files.documents import parse_document, read_bytes
-from mbmap.files.road_cells import miss_of
+from mbmap.files.documents import agency_xml, parse_document
+from mbmap.files.layers import has_positions, points_of, read_layer
+from mbmap.files.road_cells import face_of, looks_like_face, miss_of
 from mbmap.files.sheet import Cells, Faults, Sheet, given
-from mbmap.geo.heading import Heading
-from mbmap.model.entities import MAX_FACTOR
-from mbmap_setup.importers.geojson import Feature, features_in
-from mbmap_setup.importers.projection import check_projection, is_lon_lat, to_lon_lat
+from mbmap.model.entities import MAX_SIZE
+from mbmap.signs.multi import Face
+from mbmap_setup.importers.headings import are_codes, bound_in, heading_in, heading_of, number_in
+from mbmap_setup.importers.network import Sign
+from mbmap_setup.importers.projection import check_projection, in_degrees
 from mbmap_setup.importers.report import Report
-from mbmap_setup.importers.signs import datex
-from mbmap_setup.importers.signs.sign import Sign, are_codes, bound_in, heading_in, number_in
 
 # The headings and property names that agencies use, the best first.
 COLUMNS = (
     "device|device_id|deviceid|sign_id|signid|dms_id|vms_id|sign|id"
-    "|device_name|devicename|sign_name|name|objectid",
-    "lon|longitude|long|lng|long_|x|easting|x_coord|point_x",
-    "lat|latitude|lat_|y|northing|y_coord|point_y",
-    "wkt|geometry|geom|the_geom",
-    "bearing|heading|azimuth",
-    "direction|direction_of_travel|directionoftravel|travel_direction|road_direction|dir",
+    "|device_name|devicename|sign_name|name|objectid|site_id|siteid|index|locationname",
     "capacity",
-    "link|link_id",
     "miss",
+    "face",
+    "lines|rows",
+    "characters|chars|characters_per_line",
+    "pages",
+    "device_type|devicetype|asset_type|equipment_type|type|kind|category",
+    "in_service|inservice|active|is_active|enabled|operational|working",
+    "status|device_status|devicestatus|operational_status|sign_status",
 )
 
-_POINT = re.compile(r"(?:SRID=\d+;)?(?:MULTI)?POINT\s*Z?M?[\s(]+([^\s,]+)\s+([^\s,)]+)", re.I)
-# A CSV file's title may open with a bracket too.
-_DOCUMENT = re.compile(rb"\s*(<|\{\s*[\"}]|\[\s*[\[\]{])")
+_FALSE = {"false", "f", "no", "n", "0"}
+_NO_SIGN = re.compile(
+    r"\b(camera|cctv|sensor|radar|detector|rwis|weather station|ramp meter|traffic signal"
+    r"|arrow board|flashing beacon|location marker|hybrid sign)s?\b"
+)
+_SIGN = re.compile(r"\b(message|[dvc]ms|pcms|rsu|radio)\b")
+_NOT_WORKING = re.compile(
+    r"(out of|not in) (service|order|use)|not working|off ?line|inactive|disabled|failed|error"
+    r"|removed|retired|decommissioned|planned|proposed"
+)
+_DIRECTIONS = "bearing", "directionBoundAtPoint", "directionAtPoint", "tpegDirection"
 
 
 def read_signs(path: Path, crs: str | None, report: Report) -> list[Sign]:
     """With each point in lon/lat, or None if it has no valid one."""
-    data = read_bytes(path)
-    if not _DOCUMENT.match(data[:1000].translate(None, b"\xef\xbb\xbf\xff\xfe\0")):
-        signs = _from_csv(path, report)
-    elif isinstance(document := parse_document(data, str(path)), Element):
-        signs = list(datex.signs_in(document))
+    if data := agency_xml(path):
+        signs = list(_from_datex(parse_document(data, str(path)), report))
     else:
-        features, named = features_in(document, path)
+        faults = Faults()
+        sheet, named = read_layer(path, COLUMNS, faults)
         if named and not crs:
             check_projection(crs := named, path, "--devices-crs")
-        signs = _from_features(features, path)
+        for doubt in faults.doubts:
+            report.warn(doubt)
+        signs = _from_table(sheet)
+        faults.stop_if_any()
     if not signs:
-        raise InputError(f"{path}: it lists no signs, as CSV, GeoJSON or a DATEX II sign table")
-    listed = [sign.point for sign in signs if sign.point]
-    points = dict(zip(listed, to_lon_lat(listed, crs), strict=True))
-    valid = {raw: point for raw, point in points.items() if is_lon_lat(point)}
-    if len(valid) < len(points) / 2:
         raise InputError(
-            f"{path}: the coordinates are not {f'in {crs}' if crs else 'longitude and latitude'}; "
-            "name their projection with --devices-crs"
+            f"{path}: it lists no signs, as CSV, JSON, KML, a workbook, a shapefile "
+            "or a DATEX II sign table"
         )
+    points = in_degrees((s.point for s in signs if s.point), crs, str(path), "--devices-crs")
     return [
-        sign._replace(id=sign.id or f"d{number}", point=sign.point and valid.get(sign.point))
+        sign._replace(id=sign.id or f"d{number}", point=sign.point and points.get(sign.point))
         for number, sign in enumerate(signs, 1)
     ]
 
 
-def _from_csv(path: Path, report: Report) -> list[Sign]:
-    faults = Faults()
-    sheet = Sheet(path, faults, (), COLUMNS)
-    faults.stop_if_any()
-    if not (sheet.has("link") or sheet.has("wkt") or (sheet.has("lon") and sheet.has("lat"))):
-        raise InputError(f"{path}, line 1: it needs the columns lon and lat, x and y, or link")
-    for doubt in faults.doubts:
-        report.warn(doubt)
-    sheet.expect_numbers("lon", "lat", "miss")
+def _from_table(sheet: Sheet) -> list[Sign]:
+    sheet.expect_numbers("miss")
     is_coded = are_codes(sheet.column("direction"))
+    # In other lists, `face` is the way that a sign looks.
+    has_faces = any(map(looks_like_face, sheet.column("face")))
 
     def sign(cells: Cells) -> Sign:
-        point = None
-        if given(cells, "lon") and given(cells, "lat"):
-            point = sheet.number(cells, "lon", -MAX_FACTOR), sheet.number(cells, "lat", -MAX_FACTOR)
-        elif found := _POINT.match(cells.get("wkt", "")):
-            point = _pair(found[1], found[2])
-        capacity = sheet.size(cells, "capacity") if given(cells, "capacity") else None
-        name, link = cells.get("device", ""), cells.get("link", "")
-        return Sign(name, point, _heading(cells, is_coded), capacity, link, miss_of(sheet, cells))
+        name, points = cells.get("device", ""), points_of(sheet, cells)
+        direction = "" if is_coded else cells.get("direction", "")
+        return Sign(
+            name,
+            points[0] if len(points) == 1 else None,
+            heading_of(cells.get("bearing", ""), direction) or bound_in(name),
+            sheet.size(cells, "capacity") if given(cells, "capacity") else None,
+            cells.get("link", ""),
+            miss_of(sheet, cells),
+            face=face_of(cells) if has_faces else None,
+            size=_size(*(cells.get(column) for column in ("lines", "characters", "pages"))),
+            why_unused=_why_unused(cells),
+        )
 
     signs = sheet.read(sign)
-    faults.stop_if_any()
+    if signs and not has_positions(sheet):
+        raise InputError(
+            f"{sheet.path}, line 1: it needs the columns lon and lat, x and y, or link"
+        )
     return signs
 
 
-def _from_features(features: Sequence[Feature], path: Path) -> list[Sign]:
-    headings = [column.split("|") for column in COLUMNS]
-    rows = [{names[0]: feature.first(*names) for names in headings} for feature in features]
-    is_coded = are_codes(cells["direction"] for cells in rows)
-    signs = []
-    for number, (feature, cells) in enumerate(zip(features, rows, strict=True), 1):
-        if not re.fullmatch(r"[0-9]{0,15}", text := cells["capacity"]):
-            raise InputError(f"{path}, feature {number}: capacity {text[:40]!r} is no whole number")
-        heading, capacity = _heading(cells, is_coded), int(text) if text else None
-        signs.append(Sign(cells["device"], feature.point, heading, capacity, cells["link"]))
-    return signs
+def _size(lines: str | None, characters: str | None, pages: str | None) -> Face | None:
+    extents = [number_in(lines), number_in(characters), number_in(pages) or 1]
+    whole = [int(extent) for extent in extents if extent and 1 <= extent <= 255]
+    return Face(whole[0], whole[1], whole[2]) if len(whole) == 3 else None
 
 
-def _pair(x_text: str, y_text: str) -> tuple[float, float] | None:
-    x, y = number_in(x_text), number_in(y_text)
-    return None if x is None or y is None else (x, y)
+def _why_unused(cells: Cells) -> str:
+    kind, status = _words(cells.get("device_type", "")), _words(cells.get("status", ""))
+    if (found := _NO_SIGN.search(kind)) and not _SIGN.search(kind):
+        return f"it is no message sign: {found[1]}"
+    if cells.get("in_service", "").lower() in _FALSE or _NOT_WORKING.fullmatch(status):
+        return "it is out of service"
+    return ""
 
 
-def _heading(cells: Cells, is_coded: bool) -> Heading | None:
-    direction = None if is_coded else heading_in(cells.get("direction"))
-    return heading_in(cells.get("bearing")) or direction or bound_in(cells.get("device", ""))
+def _words(text: str) -> str:
+    """The same for outOfService, OUT_OF_SERVICE and out-of-service."""
+    return " ".join(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text[:200]).lower()))
+
+
+def _from_datex(root: Element, report: Report) -> Iterator[Sign]:
+    """Version 3 has vms in a vmsController, and version 2 vmsRecord in a vmsUnitRecord."""
+    # A status is of one minute, and says nothing of whether the sign is in service.
+    if broken := list(dict.fromkeys(_not_working(root))):
+        report.warn(
+            f"{len(broken):,} of the signs were not working when their table was published, "
+            f"and were kept; check {', '.join(broken[:10])}"
+        )
+    for unit in (*root.iter("vmsController"), *root.iter("vmsUnitRecord")):
+        signs = [*unit.findall("vms"), *unit.findall("vmsRecord")] or [unit]
+        for number, sign in enumerate(signs, 1):
+            index = sign.get("vmsIndex", str(number))
+            # The other location that a sign may have is that of the place that it is about.
+            place = next(sign.iter("vmsLocation"), Element("vmsLocation"))
+            exact = next(place.iter("pointCoordinates"), place)
+            lon, lat = (number_in(exact.findtext(f".//{tag}")) for tag in ("longitude", "latitude"))
+            headings = (heading_in(place.findtext(f".//{tag}")) for tag in _DIRECTIONS)
+            stated = [
+                sign.findtext(f".//maxNumberOf{what}")
+                for what in ("Rows", "Characters", "SequentialPages")
+            ]
+            rows, columns, pages = (int(min(max(number_in(s) or 0, 0), MAX_SIZE)) for s in stated)
+            yield Sign(
+                unit.get("id", "") + (f"-{index}" if signs[1:] else ""),
+                None if lon is None or lat is None else (lon, lat),
+                next(filter(None, headings), None),
+                min(columns * rows * (pages or 1), MAX_SIZE) or None,
+                size=_size(*stated),
+            )
+
+
+def _not_working(root: Element) -> Iterator[str]:
+    """The units with a fault, where the file has their status as well."""
+    for unit in (*root.iter("vmsControllerStatus"), *root.iter("vmsUnit")):
+        states = {state.text for tag in ("workingStatus", "vmsWorking") for state in unit.iter(tag)}
+        if states & {"notWorking", "false"}:
+            references = (*unit.iter("vmsControllerReference"), *unit.iter("vmsUnitReference"))
+            yield from (reference.get("id", "") for reference in references)

@@ -1,14 +1,66 @@
 """SUMO: a net with its route and additional files, or a .sumocfg that names them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from mbmap.errors import InputError
 from mbmap_setup.importers.network import Demand, Network
 from mbmap_setup.importers.report import Report
-from mbmap_setup.importers.sumo.demand import read_demand
+from mbmap_setup.importers.sumo.departures import VEHICLES, departures_of
 from mbmap_setup.importers.sumo.files import Files
+from mbmap_setup.importers.sumo.itineraries import Itineraries
 from mbmap_setup.importers.sumo.net import read_net
+
+
+def read_demand(
+    files: Files, network: Network, edges: Mapping[str, int], report: Report
+) -> Demand | None:
+    """None if the files have no vehicle."""
+    itineraries = Itineraries([root for _, root in files.others], network, edges, report)
+    demand, seen, times_s = Demand(), set[tuple[str, float]](), set[float]()
+
+    def add(element: Element, name: str) -> None:
+        number, own_s = departures_of(element, files.span)
+        start_s = round(min(own_s, default=-1), 2)
+        # duarouter copies a trip under its own id, and a flow f as the vehicles f.0, f.1, ...
+        is_copied = element.tag == "flow" and f"{name}.0" in vehicles
+        if is_copied or (name and (name, start_s) in seen):
+            report.drop("repeat", name, "one with this id and departure was read before")
+            return
+        seen.add((name, start_s))
+        times_s.update(own_s)
+        demand.total += number
+        if number:
+            demand.trips += itineraries.trips(element, name or element.tag, number)
+
+    vehicles = {e.get("id") for _, root in files.others for e in root.findall("vehicle")}
+    for path, root in files.others:
+        for element in _travellers(root):
+            name = element.get("id", "")
+            try:
+                if element.tag in VEHICLES:
+                    add(element, name)
+                elif element.tag in ("person", "personFlow", "container", "containerFlow"):
+                    report.drop("traveller", name, "it is not a vehicle")
+            except InputError as error:
+                raise InputError(f"{path}: {element.tag} {name!r}: {error}") from None
+    span_s = max(times_s, default=0) - min(times_s, default=0)
+    # Departures all at one moment say nothing about a rate.
+    demand.hours = math.ceil(span_s / 60) / 60 or 1.0
+    return demand if seen else None
+
+
+def _travellers(root: Element) -> Iterator[Element]:
+    for element in root:
+        if element.tag == "interval":
+            times = {key: element.attrib[key] for key in ("begin", "end") if key in element.attrib}
+            for flow in element:
+                flow.attrib = times | flow.attrib
+                yield flow
+        else:
+            yield element
 
 
 def read_sumo(

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from mbmap_setup.importers.network import CAR, Network, Place, Route, Trips
 from mbmap_setup.importers.report import Report
 from mbmap_setup.importers.sumo.departures import number_in
-from mbmap_setup.importers.sumo.vehicle_classes import OFF_ROAD, current_name
+from mbmap_setup.importers.sumo.net import OFF_ROAD, current_name
 
 _BUILT_IN_TYPES = {
     "DEFAULT_BIKETYPE": "bicycle",

@@ -6,8 +6,8 @@ from pathlib import Path
 from statistics import median
 
 from mbmap.files.documents import read_document
+from mbmap.files.geojson import Feature, features_in
 from mbmap.model.entities import MAX_FACTOR, Link
-from mbmap_setup.importers.geojson import Feature, features_in
 from mbmap_setup.importers.network import Point
 from mbmap_setup.importers.projection import check_projection, is_lon_lat, length_m, to_lon_lat
 from mbmap_setup.importers.report import Report

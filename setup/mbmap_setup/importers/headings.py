@@ -1,23 +1,17 @@
-"""A sign as a list gives it, and the ways in which lists give its direction."""
+"""The ways in which lists of signs and counts give a direction of travel."""
 
 import math
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from mbmap.geo.heading import Heading, compass
-from mbmap_setup.importers.network import Point
 
 _BOUND = re.compile(r"(?<![^\s(])([NESW]B|(?i:(?:north|east|south|west)\s?bound))(?![^\s),])")
 
 
-class Sign(NamedTuple):
-    id: str
-    point: Point | None
-    heading: Heading | None = None  # of the traffic that reads it
-    capacity: int | None = None
-    link: str = ""
-    miss: float = 0.0
+def heading_of(bearing: str, direction: str) -> Heading | None:
+    """A measured bearing is surer than the direction in which a road is signed."""
+    return heading_in(bearing) or heading_in(direction)
 
 
 def heading_in(text: str | None) -> Heading | None:
