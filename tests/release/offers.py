@@ -7,7 +7,8 @@ _JSON_TYPES = {dict: "object", list: "array", str: "string", bool: "boolean"}
 
 def assert_kept(released, today):
     assert released, "the release offered nothing, so the question was wrong"
-    assert sorted(released - today) == []
+    lost = sorted(released - today)
+    assert not lost, "\n  ".join(["the release offered these, and today's code does not:", *lost])
 
 
 def of_commands(commands):

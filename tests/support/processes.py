@@ -17,7 +17,7 @@ def wait_for(probe, expected=True):
     deadline = time.monotonic() + PATIENCE_S
     while (seen := probe()) != expected and time.monotonic() < deadline:
         time.sleep(0.1)
-    assert seen == expected
+    assert seen == expected, f"waited for {expected!r}, and last saw {seen!r}"
 
 
 def free_port():
