@@ -12,7 +12,7 @@ import pytest
 
 from tests.release import offers
 from tests.release.offers import assert_kept
-from tests.release.roads import roadworks, write_feed, write_roads
+from tests.release.roads import FILES, roadworks, write_feed, write_roads
 from tests.support.commands import write_folder
 from tests.support.http import Client
 from tests.support.processes import Site, free_port, wait_for
@@ -21,7 +21,9 @@ OPERATOR, VIEWER = "operator-token-0123456789", "viewer-token-0123456789"
 HOUR = "--end +1h"
 
 # Beside the two signs: s3 has room for one message, and s4 never starts. Nobody can be told of fog.
+# One flow passes no device, which gives `place` a site to propose.
 MORE = {
+    "flows": FILES["flows"] + "local,50,c\n",
     "devices": "device,capacity,link\ns1,400,a\ns2,400,e\ns3,10,b\ns4,10,b\n",
     "events": "event,link,severity\ncrash,c,1\nflood,c,1\nfog,c,1\n",
 }

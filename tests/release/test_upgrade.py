@@ -108,7 +108,8 @@ def fleet(tmp_path, old):
 def test_a_fleet_keeps_working_through_an_upgrade(fleet, old, new, boxes):
     operators = Operator(old, fleet), Operator(new, fleet)
     period, past = make_a_past(fleet, operators[0])
-    check_commands(fleet, operators[1], "new-before")
+    if boxes[0] == "coordinator":  # both runs begin alike
+        check_commands(fleet, operators[1], "new-before")
 
     for box in boxes:
         fleet.stop_box(box)
@@ -123,7 +124,7 @@ def test_a_fleet_keeps_working_through_an_upgrade(fleet, old, new, boxes):
             assert spans(operator.ask("history", "s2", *period)) == past
         check_feed(fleet, f"after-{box}")
         check_approval(fleet, operators)
-        check_modes(fleet, operators)
+        check_local_mode(fleet, *operators)
         check_commands(fleet, operators[0], f"old-after-{box}")
         check_commands(fleet, operators[1], f"new-after-{box}")
 
@@ -192,10 +193,17 @@ def check_commands(fleet, operator, event):
     fleet.wait_for_signs()
 
 
-def check_modes(fleet, operators):
-    for operator, mode in zip(operators, ("local", "global"), strict=True):
-        operator.order("mode", mode)
-        wait_until_settled(fleet, operator, mode)
+def check_local_mode(fleet, old_operator, new_operator):
+    """With a stop, since here no coordinator's offer can blank a sign that fails to obey it."""
+    old_operator.order("mode", "local")
+    wait_until_settled(fleet, old_operator, "local")
+    for operator in old_operator, new_operator:
+        operator.order("override", "stop", *FOR_AN_HOUR)
+        fleet.wait_for_signs(blank=SIGNS)
+        operator.order("override", "lift", "stop")
+        fleet.wait_for_signs()
+    new_operator.order("mode", "global")
+    wait_until_settled(fleet, new_operator)
 
 
 def check_approval(fleet, operators):
