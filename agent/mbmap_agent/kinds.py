@@ -31,19 +31,12 @@ _OWN = {
         "carousel": "radio:Carousel",
         "rsu": "radio:ImmediateForward",
         "denm": "denm:Denm",
+        "ntcip": "ntcip.output:NtcipSign",
     },
 }
 _METHODS = {"sensors": "counts", "outputs": "show"}
 
 _Parameters = dict[str, tuple[Any, bool]]  # each keyword's type, and whether it is required
-
-
-def build_at(place: str, group: str, table: Any, device: str, folder: Path) -> Any:
-    """As `build`, with the table's `place` in any error."""
-    try:
-        return build(group, table, device, folder)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def build(group: str, table: Any, device: str, folder: Path) -> Any:

@@ -37,6 +37,8 @@ from mbmap.protocol.machine import (
 )
 from mbmap.protocol.payloads import (
     HEARTBEAT_S,
+    MAX_NOTE_LENGTH,
+    MAX_SIGN_FAULTS,
     Beat,
     Epoch,
     Gone,
@@ -115,6 +117,8 @@ class Agent(Machine):
             "sensor": self._rates.sensor,
             "output_fault": self._output.fault or self._planning_fault,
             "storage_fault": self._replica.fault,
+            "held_by": self._output.sign.held_by,
+            "sign_faults": self._output.sign.faults,
         }
 
     # What the agent learns
@@ -177,7 +181,10 @@ class Agent(Machine):
         if isinstance(done.task, Save):
             self._replica.finish(done, out)
         elif isinstance(done.task, Show):
+            before = self._output.sign
             self._output.finish(done, out)
+            if (before.face, before.refused) != (self._output.sign.face, self._output.sign.refused):
+                self._view = self._turn = None  # what it can show has changed, so choose again
         else:
             self._planning_fault = done.fault and f"cannot plan: {done.fault}"
             if done.fault:
@@ -303,7 +310,10 @@ class Agent(Machine):
             shadow=self._capabilities.shadow,
             unshared=replica.unshared,
             unshowable=self._unshowable,
-            face=self._capabilities.face,
+            face=output.sign.face,
+            held_by=output.sign.held_by,
+            other_message=output.sign.other_message[:MAX_NOTE_LENGTH],
+            sign_faults=output.sign.faults[:MAX_SIGN_FAULTS],
         )
         if report == self._reported and not out.due(self._report_at):
             return

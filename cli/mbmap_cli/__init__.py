@@ -15,6 +15,7 @@ JOBS = {
     "Try it": {
         "demo": "Run a live fleet in a generated town.",
         "fleet": "Run a whole fleet for a folder, on this machine.",
+        "sign": "Simulate an NTCIP sign, on this machine.",
     },
     "Prepare a region": {
         "import": "Make a folder from a road network.",

@@ -46,7 +46,7 @@ def driver(monkeypatch):
     def with_output(name):
         point = metadata.EntryPoint("acme", f"{__name__}:{name}", "mbmap.outputs")
         monkeypatch.setattr(metadata, "entry_points", lambda group: [point])
-        return OutputDriver("s1", Path("agent.toml"), {"kind": "acme"})
+        return OutputDriver.from_table("s1", Path("agent.toml"), {"kind": "acme"})
 
     return with_output
 

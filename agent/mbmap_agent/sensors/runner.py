@@ -15,7 +15,7 @@ from mbmap.protocol import topics
 from mbmap.protocol.machine import Received
 from mbmap.roadside import Sensor
 from mbmap.runtime.shell import Shell, back_off
-from mbmap_agent.kinds import build_at
+from mbmap_agent.kinds import build
 
 MAX_SENSORS = 32
 COUNT_PAUSE_S = 0.002  # so that no sensor can flood the agent
@@ -32,8 +32,10 @@ class SensorRunner:
             raise InputError(f"{config}: more than {MAX_SENSORS} sensors")
         self._sensors: list[tuple[str, Sensor]] = []
         for number, table in enumerate(tables, 1):
-            place = f"{config}, [[sense]] number {number}"
-            sensor = build_at(place, "sensors", table, device, config.parent)
+            try:
+                sensor = build("sensors", table, device, config.parent)
+            except InputError as error:
+                raise InputError(f"{config}, [[sense]] number {number}: {error}") from None
             self._sensors.append((f"sensor {number} ({table['kind']})", sensor))
         self._topic = topics.device(device, "count")
         self._faults: dict[str, str] = {}  # by sensor

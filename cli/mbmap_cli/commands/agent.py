@@ -13,7 +13,7 @@ from mbmap.runtime.shell import Shell
 from mbmap.runtime.supervision import supervise
 from mbmap.runtime.system_clock import TRUSTS, SystemClock, Trust, boot_id
 from mbmap_agent.machine import Agent
-from mbmap_agent.outputs.driver import OutputDriver
+from mbmap_agent.outputs.driver import OutputDriver, blank_all
 from mbmap_agent.sensors.runner import SensorRunner
 from mbmap_agent.state.folder import StateFolder, load_or_begin
 from mbmap_cli import fleet_options
@@ -56,9 +56,10 @@ def command(
     share_one_heap()
     config, tables = fleet_options.config_tables()
     sensors = SensorRunner(device, config, tables.get("sense", []))
-    driver = OutputDriver(device, config, tables.get("show"), output, shadow)
+    driver = OutputDriver.from_table(device, config, tables.get("show"), output, shadow)
     capabilities = replace(driver.capabilities, has_sensor=sensors.has_sensor)
     with own_folder(state):
+        driver.log_trial_in(state)
         folder = StateFolder(state, broker.fleet, device, boot_id())
         first = first_state and StateFolder(first_state, broker.fleet, device, "")
         saved = load_or_begin(folder, first) if first else folder.load()
@@ -72,4 +73,4 @@ def command(
         try:
             run_until_stopped(serve)
         finally:
-            driver.blank()
+            blank_all([driver])

@@ -84,6 +84,10 @@ def _feed(name: str, feed: dict[str, Any]) -> str:
 
 def _notes(device: dict[str, Any]) -> str:
     notes = list(device["faults"])
+    if device["held_by"]:
+        notes.append(f"held by {device['held_by']}")
+    if device["other_message"]:
+        notes.append(f"it shows {device['other_message']!r}")
     if device["shadow"]:
         notes.append("shadow")
     if device["wanted"] != device["messages"]:

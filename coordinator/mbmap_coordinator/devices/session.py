@@ -51,6 +51,7 @@ class DeviceSession:
             and report.outlook == self.outlook_digest
             and report.clock != "untrusted"
             and not (report.output_fault or self.overfull or self.left_in_shadow)
+            and (report.shadow or not report.held_by)  # a trial plans as if it had the sign
         )
 
     @property

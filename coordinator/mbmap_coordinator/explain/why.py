@@ -157,6 +157,8 @@ class _Case:
             return "no-clock", "The device shows nothing until it trusts the time."
         if report.output_fault:
             return "output", f"The device's output has failed: {report.output_fault}."
+        if report.held_by and not report.shadow:
+            return "output", f"The sign is held by {report.held_by}."
         if name in report.unshowable:
             return "output", "The device's output cannot show it."
         if name not in (report.wanted or ()):

@@ -111,6 +111,9 @@ class FleetView:
                 "messages": [],
                 "wanted": [],
                 "shadow": False,
+                "face": None,
+                "held_by": None,
+                "other_message": None,
                 **unknown,
             }
         faults = {
@@ -125,9 +128,13 @@ class FleetView:
             "messages": list(report.messages),
             "wanted": list(report.messages if report.wanted is None else report.wanted),
             "shadow": report.shadow,
+            "face": report.face and str(report.face),
+            "held_by": report.held_by or None,
+            "other_message": report.other_message or None,
             "sensor": report.sensor,
             "clock": report.clock,
-            "faults": [f"{part}: {fault}" for part, fault in faults.items() if fault],
+            "faults": [f"{part}: {fault}" for part, fault in faults.items() if fault]
+            + [f"sign: {fault}" for fault in report.sign_faults],
         }
 
 

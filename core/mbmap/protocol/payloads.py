@@ -12,13 +12,15 @@ from mbmap.signs.multi import Face
 
 MIN_LEASE_S, MAX_LEASE_S = 1.0, 3600.0
 MAX_UNSHARED = 20
+MAX_SIGN_FAULTS = 20
+MAX_NOTE_LENGTH = 500
 HEARTBEAT_S = 60.0  # an agent reports at least this often
 
 Lease = Annotated[float, Meta(ge=MIN_LEASE_S, le=MAX_LEASE_S)]
 Seconds = Annotated[float, Meta(ge=0, le=1e12)]
 Benefit = Annotated[float, Meta(ge=0, le=1e308)]
 Digest = Annotated[bytes, Meta(max_length=16)]
-Note = Annotated[str, Meta(max_length=500)]
+Note = Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)]
 ClockState = Literal["trusted", "untrusted", "slow", "fast"]
 FeedState = Literal["waiting", "ok", "failing", "stale"]
 SensorState = Literal["none", "live", "silent", "stuck"]
@@ -158,12 +160,15 @@ class Report(_Payload, tag="report", frozen=True):
     storage_fault: Note = ""
     cert_end: Time | None = None
     wanted: tuple[Id, ...] | None = None  # its choice, if the output has confirmed something else
-    holding: bool = False  # it will show that once a least display time is over
+    holding: bool = False  # it will show that soon: after a least display time, or on a slow sign
     shadow: bool = False  # it would show that, but shows nothing
     unshared: Annotated[tuple[Unshared, ...], Meta(max_length=MAX_UNSHARED)] = ()
     # Pinned or critical messages that its output cannot show.
     unshowable: tuple[Id, ...] = field(default=(), name="unable")
     face: Face | None = None  # if it is a sign
+    held_by: Note = ""  # another system, or someone at the sign, to whom it has yielded
+    other_message: Note = ""  # what the sign shows that is not ours to change
+    sign_faults: Annotated[tuple[Note, ...], Meta(max_length=MAX_SIGN_FAULTS)] = ()  # still usable
 
     @property
     def intended(self) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ class Service:
         self.device, self.state, self.clock = device, state, clock
         self.sensors = SensorRunner(device or "", config, tables.get("sense", []))
         show = tables.get("show")
-        self.output = OutputDriver(device or "", config, show, lines, shadow=True)
+        self.output = OutputDriver.from_table(device or "", config, show, lines, shadow=True)
         self.output_kind: str | None = show["kind"] if show else None
         self.lines = lines  # the file that its output writes to
         if show:
