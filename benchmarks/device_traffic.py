@@ -21,7 +21,7 @@ from mbmap.model.network import Roads
 from mbmap.operator.client import operate
 from mbmap.operator.commands import add_event
 from mbmap.runtime.broker import Broker, Credentials
-from mbmap_coordinator.catalogue.replicator import Saved
+from mbmap_coordinator.database import Saved
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.city import generate_city, incident

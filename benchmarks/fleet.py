@@ -20,6 +20,7 @@ from mbmap.model.entities import Event, Message
 from mbmap.model.network import Roads
 from mbmap.operator.client import operate
 from mbmap.operator.commands import add_event, end_event, switch_mode
+from mbmap.operator.status import status_of
 from mbmap.protocol import topics
 from mbmap.protocol.codec import decode, encode
 from mbmap.protocol.payloads import Records, Report
@@ -122,10 +123,10 @@ def soak(folder: Path, minutes: int) -> None:
                 if number % 3 == 2:
                     await operator.send(end_event(operator.fleet, f"soak{number - 2}", time.time()))
                 if number % 24 == 0:
-                    status = operator.fleet.status(time.time())
-                    online = sum(device["online"] for device in status["devices"].values())
+                    status = status_of(operator.fleet, time.time())
+                    online = sum(device.online for device in status.devices.values())
                     sizes = "".join(f"{fleet.megabytes(name):14.0f}" for name in fleet.pids)
-                    click.echo(f"{number // 12:6}  {sizes}  {online} online, gap {status['gap']}")
+                    click.echo(f"{number // 12:6}  {sizes}  {online} online, gap {status.gap}")
                 await operator.watch(max(began + 65 + 5 * number - time.monotonic(), 0.01))
 
     with rig(folder) as fleet:

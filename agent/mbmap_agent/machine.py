@@ -3,12 +3,12 @@
 Inputs only change what the agent knows. Each step then works down one chain, and redoes a link
 whenever what it depends on has changed:
 
-    outlook, catalogue, time  ->  what counts  ->  rows  ->  turn  ->  output  ->  report
-                                         counts  ---^         ^--- the offer, while on lease
+    outlook, catalogue, time  ->  what is active  ->  rows  ->  turn  ->  output  ->  report
+                                            counts  ---^         ^--- the offer, while on lease
 
 Local mode is a turn with no offer, so falling back needs nothing but the end of the lease.
-A message that stops counting, or that an override bars, leaves the output at once, without waiting
-for a turn.
+A message that is no longer active, or that an override bans, leaves the output at once, without
+waiting for a turn.
 """
 
 import math
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from msgspec import structs
 
-from mbmap.catalogue.active import ActiveSet, active_set, in_force
+from mbmap.catalogue.active import ActiveSet
 from mbmap.engine.constraints import Rules
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
@@ -32,7 +32,6 @@ from mbmap.protocol.machine import (
     Received,
     Save,
     Show,
-    Task,
     Work,
 )
 from mbmap.protocol.payloads import (
@@ -67,6 +66,8 @@ class _Turn(NamedTuple):
 
 
 class Agent(Machine):
+    """One device: it takes in the fleet's news, takes its turn, and reports what it shows."""
+
     def __init__(
         self, device: str, boot: str, saved: Saved, capabilities: Capabilities = PLAIN
     ) -> None:
@@ -98,9 +99,9 @@ class Agent(Machine):
         self._candidates = Candidates(None, self._active, (), None)
         self._rows: Rows | None = None
         self._rows_inputs: tuple[Any, ...] = ()
-        self._building: Task | None = None
+        self._building: Work[Rows] | None = None
         self._turn: _Turn | None = None
-        self._turning: Task | None = None
+        self._turning: Work[tuple[str, ...]] | None = None
         self._choice: tuple[str, ...] = ()
         self._planning_fault = ""
 
@@ -177,7 +178,7 @@ class Agent(Machine):
         if beat.time is not None:
             self._replica.clock.tell(beat.time, out.now.mono - beat.echo, out.now)
 
-    def _finish(self, done: Done, out: Effects) -> None:
+    def _finish(self, done: Done[Any], out: Effects) -> None:
         if isinstance(done.task, Save):
             self._replica.finish(done, out)
         elif isinstance(done.task, Show):
@@ -189,10 +190,10 @@ class Agent(Machine):
             self._planning_fault = done.fault and f"cannot plan: {done.fault}"
             if done.fault:
                 out.warn(self._planning_fault)
-            if done.task is self._building:
-                self._building, self._rows = None, done.result
-            else:
-                self._turning, self._choice = None, done.result or ()
+            if built := done.of(self._building):
+                self._building, self._rows = None, built.result
+            elif turned := done.of(self._turning):
+                self._turning, self._choice = None, turned.result or ()
 
     # What it does about that
 
@@ -213,16 +214,12 @@ class Agent(Machine):
         time, steady = clock.latest(out.now), clock.steady(out.now)
         if time is None or steady is None:
             return
-        # A system clock that jumps ahead may end a message early, but never a stop.
-        overrides = in_force(view.overrides, steady)
-        is_current = view is self._view and self._active.since <= time < self._active.until
-        if not is_current or overrides != self._rules.overrides:
-            self._view, self._active = view, active_set(view.records, time)
-            self._rules = Rules(overrides, self._active.events, self._active.messages)
+        active = view.tracker.at(time, steady)
+        if view is not self._view or active is not self._active:
+            self._view, self._active = view, active
+            self._rules = Rules(active.overrides, active.events, active.messages)
             self._find_candidates(view)
-        out.due(out.now.mono + max(self._active.until - time, 1e-4))
-        for override in overrides:
-            out.due(out.now.mono + max(override.end - steady, 1e-4))
+        out.wake_by(out.now.mono + view.tracker.wait_s())
 
     def _find_candidates(self, view: View) -> None:
         banned, accepts = self._rules.banned(self._device), self._capabilities.accepts
@@ -267,7 +264,7 @@ class Agent(Machine):
             self._turning = out.start(Work(job))
 
     def _display(self) -> Display:
-        """The choice, less whatever has stopped counting or fitting since it was made."""
+        """The choice, less whatever has ended or ceased to fit since it was made."""
         outlook, accepts, display = self._replica.view.outlook, self._capabilities.accepts, []
         room = outlook.capacity if outlook else -1
         for shown in filter(None, map(self._candidates.get, self._choice)):

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 
 import click
+import msgspec
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -19,7 +20,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def print_json(value: object) -> None:
-    click.echo(json.dumps(value, allow_nan=False))
+    click.echo(json.dumps(value, allow_nan=False, default=msgspec.to_builtins))
 
 
 def printable(text: str) -> str:

@@ -1,16 +1,49 @@
-"""The alarms about devices, and about overrides that cannot be carried out."""
+"""Every alarm: what is wrong with the coordinator, a feed, a device or an override."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
 
+from mbmap.catalogue.records import MAX_RECORDS
 from mbmap.catalogue.replica import Catalogue
 from mbmap.engine.constraints import Constraints, Rules
+from mbmap.errors import some
+from mbmap.files.times import format_time
 from mbmap.model.matrix import Assignment
-from mbmap_coordinator.devices.session import DeviceSession
+from mbmap.protocol.clock import Clock, Now
+from mbmap.protocol.payloads import FeedStatus
+from mbmap_coordinator.devices.fleet import Devices
+from mbmap_coordinator.journal import Journal
+
+MAX_ALARMS = 20
+MAX_LENGTH = 500
 
 
-def some(names: Iterable[str], most: int = 3) -> str:
-    listed = list(names)
-    return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)
+def first_of(*groups: Iterable[str]) -> tuple[str, ...]:
+    """As many as a presence holds."""
+    return tuple(alarm[:MAX_LENGTH] for alarm in islice(chain(*groups), MAX_ALARMS))
+
+
+def about_coordinator(clock: Clock, journal: Journal, now: Now) -> Iterator[str]:
+    if (state := clock.state(now)) == "untrusted":
+        yield (
+            f"not leading until NTP or GPS sets the clock to after {format_time(clock.floor)}; "
+            "if it is right, start with --clock system"
+        )
+    elif state != "trusted":
+        yield f"the coordinator's clock has jumped, and is {state}"
+    if journal.fault:
+        yield f"the coordinator cannot store anything: {journal.fault}"
+
+
+def about_catalogue(catalogue: Catalogue) -> Iterator[str]:
+    if len(catalogue) >= MAX_RECORDS:
+        yield f"the catalogue is full, at {MAX_RECORDS:,} records"
+
+
+def about_feeds(feeds: Iterable[FeedStatus]) -> Iterator[str]:
+    for feed in feeds:
+        if feed.state in ("failing", "stale"):
+            yield f"feed {feed.name} is {feed.state}: {feed.fault or 'it does not answer'}"
 
 
 def unmet(
@@ -40,11 +73,10 @@ def unmet(
                 yield f"the output of {pin.device!r} cannot show the pinned {pin.message!r}"
 
 
-def about_devices(
-    sessions: Mapping[str, DeviceSession], catalogue: Catalogue, mono: float
-) -> Iterator[str]:
+def about_devices(devices: Devices, catalogue: Catalogue, mono: float) -> Iterator[str]:
+    sessions = devices.sessions
     for device, session in sessions.items():
-        if session.twin_until > mono:
+        if session.twins.alarm_until > mono:
             yield f"two boxes are using the id {device!r}"
         if session.overfull and session.state == "online":
             yield f"{device!r} reports more than its capacity holds"
@@ -56,3 +88,5 @@ def about_devices(
             unstored.add(f"{claim.kind} {claim.id!r}" if claim.id else claim.kind)
     for subject in sorted(unstored):
         yield f"devices hold a command about {subject} that was never stored: send it again"
+    for device in sorted(devices.strangers):
+        yield f"{device!r} is not in the folder"

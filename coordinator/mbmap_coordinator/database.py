@@ -3,34 +3,55 @@
 import secrets
 import sqlite3
 import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
-from mbmap.catalogue.records import DAY_S, Record
+from mbmap.catalogue.records import Key, Record
 from mbmap.errors import MbmapError
 from mbmap.protocol.clock import EARLIEST
 from mbmap.protocol.payloads import Epoch
 from mbmap.runtime.process import set_aside
-from mbmap_coordinator.catalogue.replicator import Batch, Saved
+from mbmap_coordinator.audit import log
 
 FILE_NAME = "coordinator.sqlite"
 FORMAT_VERSION = 1
-AUDIT_DAYS = 90
-AUDIT_ROWS = 1_000_000
 
 _SCHEMA = (
     "CREATE TABLE coordinator (id TEXT NOT NULL, epoch INTEGER NOT NULL, floor REAL NOT NULL)",
     "CREATE TABLE records (kind TEXT, id TEXT, record TEXT NOT NULL, PRIMARY KEY (kind, id))",
-    "CREATE TABLE audit (number INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL,"
-    " subject TEXT NOT NULL, detail TEXT NOT NULL)",
-    "CREATE INDEX audit_by_time ON audit (time)",
-    "CREATE INDEX audit_by_subject ON audit (kind, subject, time)",
+    *log.SCHEMA,
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
 
 
+@dataclass(frozen=True)
+class Saved:
+    """What a coordinator starts from."""
+
+    name: str
+    epoch: Epoch = Epoch()  # noqa: RUF009 - a tuple
+    records: Sequence[Record] = ()
+    floor: float = EARLIEST  # a time that had passed
+    last_alive: float = EARLIEST
+    folder: Path | None = None  # where its audit log can be read
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One transaction."""
+
+    epoch: Epoch
+    records: dict[Key, Record | None]  # None: forgotten
+    audit: Sequence[log.AuditRow]
+    floor: float
+
+
 class Database:
+    """Opens the file, and writes batches to it."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE_NAME
         self._in_use = threading.Lock()  # closing under a running save would crash SQLite
@@ -83,20 +104,8 @@ class Database:
                         db.execute("DELETE FROM records WHERE kind = ? AND id = ?", key)
                     else:
                         db.execute("REPLACE INTO records VALUES (?, ?, ?)", (*key, _json(record)))
-                db.executemany(
-                    "INSERT INTO audit (time, kind, subject, detail) VALUES (?, ?, ?, ?)",
-                    (
-                        (note.time, note.kind, note.subject, _json(note.detail))
-                        for note in batch.notes
-                    ),
-                )
-                if batch.notes:
-                    oldest = batch.floor - AUDIT_DAYS * DAY_S
-                    db.execute("DELETE FROM audit WHERE time < ?", (oldest,))
-                    db.execute(
-                        "DELETE FROM audit WHERE number <= (SELECT max(number) FROM audit) - ?",
-                        (AUDIT_ROWS,),
-                    )
+                if batch.audit:
+                    log.append(db, batch.audit, batch.floor)
         except sqlite3.Error as error:
             raise MbmapError(f"{self._path.name}: {error}") from None
 

@@ -6,8 +6,8 @@ from mbmap.catalogue.records import DAY_S, Record
 from mbmap.errors import MbmapError
 from mbmap.model.entities import Event
 from mbmap.protocol.payloads import Epoch
-from mbmap_coordinator.catalogue.replicator import Batch, Note
-from mbmap_coordinator.database import FILE_NAME, Database
+from mbmap_coordinator.audit.log import AuditRow
+from mbmap_coordinator.database import FILE_NAME, Batch, Database
 
 
 def subjects(folder):
@@ -31,12 +31,16 @@ def test_what_is_saved_is_there_after_a_restart(tmp_path):
 
 
 def test_the_audit_log_is_bounded_in_age_and_in_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr("mbmap_coordinator.database.AUDIT_ROWS", 3)
+    monkeypatch.setattr("mbmap_coordinator.audit.log.AUDIT_ROWS", 3)
     database = Database(tmp_path)
     epoch = database.open().epoch
-    database.save(Batch(epoch, {}, [Note(0, "x", "old"), Note(91 * DAY_S, "x", "new")], 91 * DAY_S))
+    database.save(
+        Batch(epoch, {}, [AuditRow(0, "x", "old"), AuditRow(91 * DAY_S, "x", "new")], 91 * DAY_S)
+    )
     assert subjects(tmp_path) == ["new"]
-    database.save(Batch(epoch, {}, [Note(999 * DAY_S, "x", name) for name in "abcd"], 91 * DAY_S))
+    database.save(
+        Batch(epoch, {}, [AuditRow(999 * DAY_S, "x", name) for name in "abcd"], 91 * DAY_S)
+    )
     assert subjects(tmp_path) == ["b", "c", "d"]
 
 

@@ -18,6 +18,7 @@ from mbmap.protocol.clock import Now
 from mbmap.signs.multi import Face
 from mbmap_agent.outputs.controller import Capabilities
 from mbmap_coordinator.planning.planner import Method, PlanInputs, Planner
+from mbmap_coordinator.web.listings import iris_feed
 from mbmap_lab.city import generate_city
 from mbmap_lab.simulator.network import START
 from mbmap_lab.simulator.world import World
@@ -108,7 +109,7 @@ def test_devices_that_may_be_missed_plan_around_a_pin(algorithm):
 def test_a_pin_that_the_output_leaves_out_raises_an_alarm_and_is_told_elsewhere(algorithm):
     world = fork_world(algorithm)
     box = world.agents["s2"]
-    box.machine._screen.finish = partial(_take_nothing, box.machine._screen.finish)
+    box.machine._output.finish = partial(_take_nothing, box.machine._output.finish)
     overrule(world, "pin", "s2", "crash", wait_s=10)
     assert world.signs["s1"] == ("crash",)
     assert alarms(world) == [
@@ -152,9 +153,9 @@ def test_the_iris_feed_obeys_a_stop_before_the_devices_have_confirmed_it():
     for box in world.agents.values():
         box.is_frozen = True
     leader, now = world.coordinators[0].machine, Now(world.timeline.elapsed_s, world.timeline.time)
-    assert "CRASH" in leader.iris_feed(now)
+    assert "CRASH" in iris_feed(leader.snapshot(now))
     overrule(world, "stop", wait_s=0.5)
-    assert "CRASH" not in leader.iris_feed(now)
+    assert "CRASH" not in iris_feed(leader.snapshot(now))
 
 
 def test_a_clock_that_jumps_ahead_does_not_end_a_stop():

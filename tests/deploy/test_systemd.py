@@ -12,7 +12,6 @@ import sys
 import click
 import pytest
 
-from mbmap_cli import COMMANDS
 from tests.support.commands import MBMAP
 from tests.support.needs import ROOT, program
 from tests.support.processes import PATIENCE_S, wait_for
@@ -72,6 +71,6 @@ def test_a_fatal_error_is_json_too(bare):
 
 @pytest.mark.parametrize("name", ["agent", "coordinator", "traffic"])
 def test_every_option_of_a_service_has_its_variable(name):
-    for option in importlib.import_module(COMMANDS[name]).command.params:
+    for option in importlib.import_module(f"mbmap_cli.commands.{name}").command.params:
         if isinstance(option, click.Option):
             assert option.envvar == "MBMAP" + option.opts[0][1:].replace("-", "_").upper()

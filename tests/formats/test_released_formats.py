@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import mbmap
+from mbmap.operator.status import status_of
 from mbmap.operator.view import FleetView
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import WIRE_VERSION, decode
@@ -88,11 +89,11 @@ def test_the_wire(first):
     fleet = FleetView()
     for message in messages:
         fleet.take(message)
-    status = fleet.status(THEN.wall)
-    assert status["settled"]
+    status = status_of(fleet, THEN.wall)
+    assert status.settled
 
-    for device, reported in status["devices"].items():
+    for device, reported in status.devices.items():
         own = [m for m in messages if m.topic.startswith(("catalogue/", f"device/{device}/"))]
         _, report = settle(Agent(device, "run-1", Saved()), [Connected(own)])
-        assert (report.mode, list(report.messages)) == ("global", reported["messages"])
+        assert (report.mode, list(report.messages)) == ("global", reported.messages)
         assert report.basis == fleet.online(THEN.wall)[device].basis  # columns are named alike

@@ -62,7 +62,7 @@ class ForgetsTombstones(Agent):
 
 class ForgetsOverrides(Agent):
     def _follow_time(self, out):
-        object.__setattr__(self._replica.view, "overrides", ())
+        self._replica.view.tracker._catalogue._overrides.clear()
         super()._follow_time(out)
 
 

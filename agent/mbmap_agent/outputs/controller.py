@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Container
 from dataclasses import dataclass
 
-from mbmap.protocol.machine import Done, Effects, Show, Task
+from mbmap.protocol.machine import Done, Effects, Show
 from mbmap.roadside import Shown
 from mbmap.signs.multi import Face
 
@@ -56,7 +56,7 @@ class OutputController:
         self._target: Display = ()
         self._given: Display | None = None  # unknown at the start, and after a failure
         self._shown_at: dict[str, float] = {}
-        self._showing: Task | None = None
+        self._showing: Show[Display] | None = None
         self._began_at = self._again_at = 0.0
         self._is_slow = False  # it is still at work, and reports no longer wait for it
         self._has_overflowed = False
@@ -90,7 +90,7 @@ class OutputController:
             self._began_at = out.now.mono
             self._again_at = out.now.mono + self._capabilities.repeat_s
 
-    def finish(self, done: Done, out: Effects) -> None:
+    def finish(self, done: Done[frozenset[str]], out: Effects) -> None:
         assert isinstance(done.task, Show)
         self._showing, display = None, done.task.display
         self._is_slow, read_back = False, self._capabilities.read_back

@@ -7,6 +7,7 @@ withdrawn event back. Other news waits for the next write, since SD cards wear o
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from mbmap.catalogue.active import ActiveTracker
 from mbmap.catalogue.records import Key, Mode, Record, TurnSetting, Verdict, verdict_key
 from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Event, Message
@@ -14,7 +15,7 @@ from mbmap.model.overrides import Override
 from mbmap.model.scenario import Outlook
 from mbmap.protocol.clock import EARLIEST, TOLERANCE_S, Clock
 from mbmap.protocol.codec import decode, digest
-from mbmap.protocol.machine import Done, Effects, Save, Task
+from mbmap.protocol.machine import Done, Effects, Save
 from mbmap.protocol.payloads import MAX_UNSHARED, Epoch, Unshared, Whole
 
 LAZY_SAVE_S = 3600.0
@@ -40,13 +41,14 @@ class View:
 
     outlook: Outlook | None
     outlook_digest: bytes
-    records: tuple[Record, ...]
-    overrides: tuple[Record, ...]
+    tracker: ActiveTracker  # over the records that concern it
     mode: Mode
     turn: TurnSetting
 
 
 class Replica:
+    """The agent's outlook, catalogue, epoch and clock, and how far the disk is behind them."""
+
     def __init__(self, device: str, saved: Saved) -> None:
         self._device = device
         self.catalogue = Catalogue(saved.records)
@@ -60,7 +62,7 @@ class Replica:
         self.view = self._look()
         self._saved_offset = saved.clock_offset
         self._urgent = self._view_is_stale = self._disk_is_outdated = False
-        self._saving: Task | None = None
+        self._saving: Save[Saved] | None = None
         self._next_view: View | None = None  # takes effect when the running save ends
         self._give_up_at = 0.0
         self._save_at: float | None = None
@@ -95,7 +97,8 @@ class Replica:
             if mine.version >= whole.time * 1e6 or (other and not mine.outranks(other)):
                 continue
             if mine.source == "operator" and mine.key[0] != "mode":
-                unshared += [Unshared(*mine.key, mine.version)] * (mine.key[0] != "message")
+                if mine.key[0] != "message":  # its event stands for it
+                    unshared.append(Unshared(*mine.key, mine.version))
             elif not mine.ended:
                 self.catalogue.drop(mine.key)
                 self._note_news()
@@ -122,7 +125,7 @@ class Replica:
         if not self._saving and (self.is_behind or out.due(self._save_at)):
             self._save(out)
 
-    def finish(self, done: Done, out: Effects) -> None:
+    def finish(self, done: Done[None], out: Effects) -> None:
         assert isinstance(done.task, Save)
         self._saving = None
         if done.fault:
@@ -189,11 +192,11 @@ class Replica:
         self._watched |= {("message", name) for name in pinned.union(m.id for m in messages)}
         self._watched.add(("approval", ""))
         self._watched.update(map(verdict_key, {message.text for message in messages}))
+        watched = filter(None, map(self.catalogue.get, sorted(self._watched)))
         return View(
             outlook=self._outlook,
             outlook_digest=digest(self._outlook_data) if self._outlook else b"",
-            records=tuple(filter(None, map(self.catalogue.get, sorted(self._watched)))),
-            overrides=tuple(overrides),
+            tracker=ActiveTracker(Catalogue([*watched, *overrides])),
             mode=self.catalogue.mode,
             turn=self.catalogue.turn,
         )

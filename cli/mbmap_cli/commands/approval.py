@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from typing import Any
 
 import click
 
@@ -62,7 +61,7 @@ _judge("reject", commands.reject, "Keep a message's text off every device.")
 def list_(broker: Broker, as_json: bool) -> None:
     """Show the texts that wait, and those that were rejected."""
 
-    async def look() -> dict[str, Any]:
+    async def look() -> status.Approval:
         async with operate(broker) as operator:
             return status.approval(operator.fleet.catalogue, time.time())
 
@@ -70,9 +69,9 @@ def list_(broker: Broker, as_json: bool) -> None:
     if as_json:
         print_json(approval)
         return
-    rows = [(m["message"], "waits", m["text"]) for m in approval["pending"]]
-    rows += ((m["message"], f"rejected by {m['owner']}", m["text"]) for m in approval["rejected"])
+    rows = [(m.message, "waits", m.text) for m in approval.pending]
+    rows += ((m.message, f"rejected by {m.owner}", m.text) for m in approval.rejected)
     if rows:
         console().print(table(("message", "state", "text"), rows))
-    waiting = f"texts that wait: {len(approval['pending']):,}"
-    click.echo(f"Approval is on; {waiting}." if approval["required"] else "Approval is off.")
+    waiting = f"texts that wait: {len(approval.pending):,}"
+    click.echo(f"Approval is on; {waiting}." if approval.required else "Approval is off.")

@@ -55,14 +55,14 @@ def command(
     scenario = read_folder(folder)
     feeds = open_feeds(feeds_file, folder, scenario)
     with own_folder(state):
-        store = Database(state)
-        saved = replace(store.open(), floor=EARLIEST) if clock == "system" else store.open()
+        database = Database(state)
+        saved = replace(database.open(), floor=EARLIEST) if clock == "system" else database.open()
         coordinator = Coordinator(scenario, method, saved, lease, feeds)
         log = logging.getLogger(f"mbmap.{coordinator.name}")
         log.info("planning %d devices by %s", len(scenario.devices), method.algorithm)
 
         async def serve(stop: asyncio.Event) -> None:
-            opening = open_shell(coordinator, scenario, broker, clock, store, state, http)
+            opening = open_shell(coordinator, broker, clock, database, http)
             async with opening as (shell, address):
                 if address:
                     log.info("the console is at %s", address)

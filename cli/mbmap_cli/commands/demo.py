@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 from random import Random
-from typing import Any
 
 import click
 from msgspec import structs
@@ -22,6 +21,7 @@ from mbmap.catalogue.records import Mode
 from mbmap.engine.algorithms import plan_alone, plan_in_order
 from mbmap.model.scenario import Scenario
 from mbmap.operator.commands import add_event
+from mbmap.operator.status import Status, status_of
 from mbmap.runtime.broker import Broker
 from mbmap_cli import coordinator_options as planning
 from mbmap_cli import fleet_options, options
@@ -170,7 +170,7 @@ class _Demo:
             listing,
             "",
             *(_one_line(line, "yellow") for line in tuple(self._news)),
-            _one_line(_standing(self._fleet.status(time.time())), "dim"),
+            _one_line(_standing(status_of(self._fleet, time.time())), "dim"),
             "Ctrl-C stops. In another terminal, try:",
             Text(f"  mbmap mode local {address(running)}"),
             Text(f"  mbmap why {' '.join(self._example)} {address(running)}"),
@@ -196,7 +196,7 @@ def _one_line(text: str, style: str) -> Text:
     return Text(printable(text), style, no_wrap=True, overflow="ellipsis")
 
 
-def _standing(status: dict[str, Any]) -> str:
-    online = sum(device["online"] for device in status["devices"].values())
-    gap = "" if status["gap"] is None else f", proven within {status['gap']:.1%} of the optimum"
+def _standing(status: Status) -> str:
+    online = sum(device.online for device in status.devices.values())
+    gap = "" if status.gap is None else f", proven within {status.gap:.1%} of the optimum"
     return f"{online} agents online over MQTT{gap}"

@@ -15,6 +15,7 @@ import click
 from mbmap.catalogue.records import Mode
 from mbmap.files.folder import read_folder
 from mbmap.model.scenario import Scenario
+from mbmap.operator.status import status_of
 from mbmap.protocol.topics import DEFAULT_FLEET
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.process import run_until_stopped, start_logging
@@ -100,7 +101,7 @@ def run_fleet(
 
 
 def progress(running: Session) -> str:
-    return summary(running.operator.fleet.status(time.time()))
+    return summary(status_of(running.operator.fleet, time.time()))
 
 
 def address(running: Session) -> str:

@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from mbmap.catalogue.active import in_force
 from mbmap.catalogue.records import Record
 from mbmap.errors import MbmapError
 from mbmap.files.times import parse_when
@@ -72,7 +71,7 @@ def _warn_of_absent(fleet: FleetView, override: Override) -> None:
 
 
 def _warn_of_conflicts(fleet: FleetView, override: Override) -> None:
-    for other in in_force(fleet.catalogue, time.time()):
+    for other in fleet.catalogue.overrides(time.time()):
         for pin, ban in (override, other), (other, override):
             if pin.action == "pin" and ban.bans(pin.device or "", pin.message or ""):
                 click.echo(printable(f"{pin.id} has no effect while {ban.id} stands."), err=True)

@@ -1,4 +1,4 @@
-"""What a device showed in the past, read from the rows that `chronicle` puts in the audit log."""
+"""What a device showed in the past, read from the audit log."""
 
 import csv
 import io
@@ -17,13 +17,14 @@ from mbmap.files.formulas import guarded
 from mbmap.files.times import format_time, parse_time
 from mbmap.operator.status import Described
 from mbmap.operator.view import CLOCK_SKEW_S
-from mbmap_coordinator.catalogue.replicator import FLOOR_EVERY_S, NOTE_DELAY_S
-from mbmap_coordinator.database import AUDIT_DAYS, FILE_NAME, FORMAT_VERSION
+from mbmap_coordinator.audit.log import AUDIT_DAYS
+from mbmap_coordinator.database import FILE_NAME, FORMAT_VERSION
+from mbmap_coordinator.journal import AUDIT_DELAY_S, FLOOR_EVERY_S
 
 MAX_SPANS = 10_000
 ALIVE_S = 2 * FLOOR_EVERY_S  # a coordinator that has not saved the time for so long is not running
 
-WRITTEN_S = NOTE_DELAY_S + 0.3  # by then, what happened is in the log
+WRITTEN_S = AUDIT_DELAY_S + 0.3  # by then, what happened is in the log
 
 Json = dict[str, Any]
 
@@ -124,6 +125,8 @@ def as_csv(past: Past) -> str:
 
 
 class _Audit:
+    """One device's rows of the audit log."""
+
     def __init__(self, db: sqlite3.Connection, device: str) -> None:
         self._db, self._device = db, device
         if not self._last("shown", device, math.inf):

@@ -1,75 +1,72 @@
-"""Writes into the audit log what `history` reads.
-
-    shown     by device: its state, the messages that it has confirmed, and the overrides on it
-    message   by message, once it is shown: its text, its expiry, and on whose word
-    gap       a spell in which this coordinator was not listening
-
-Each row stands until the next about its subject.
-"""
+"""Notes in the audit log what each device shows, and on whose word."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import Any
 
-from mbmap.catalogue.active import in_force
 from mbmap.catalogue.records import DAY_S, Record
+from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Message
 from mbmap.model.overrides import Override
 from mbmap.operator.status import described
 from mbmap.protocol.machine import Effects
-from mbmap_coordinator.catalogue.replicator import CatalogueReplicator
-from mbmap_coordinator.devices.session import DeviceSession
+from mbmap_coordinator.devices.fleet import Devices
+from mbmap_coordinator.journal import Journal
 
 
 class AuditRecorder:
+    """Writes a row whenever a device or a shown message differs from its last row."""
+
     def __init__(
-        self,
-        replicator: CatalogueReplicator,
-        sessions: Mapping[str, DeviceSession],
-        last_alive: float,
+        self, catalogue: Catalogue, journal: Journal, devices: Devices, last_alive: float
     ) -> None:
-        self._replicator, self._sessions = replicator, sessions
+        self._catalogue, self._journal, self._devices = catalogue, journal, devices
+        self._changed = catalogue.watch()
         self._listened_until, self._has_gap = last_alive, True
-        self._changed: dict[str, None] = {}
         self._noted: dict[tuple[str, str], dict[str, Any]] = {}
         self._overrides: tuple[Override, ...] = ()
-        self._digest = -1
         self._lapse = self._restate_at = -math.inf
 
     def interrupt(self) -> None:
         self._has_gap = True
 
-    def touch(self, device: str) -> None:
-        """Its state or its messages have changed."""
-        self._changed[device] = None
-
     def advance(self, out: Effects) -> None:
-        catalogue, time = self._replicator.catalogue, out.now.wall
+        time, devices = out.now.wall, self._devices
         if self._has_gap:
-            self._replicator.note(out, "gap", "", self._listened_until)
+            self._journal.audit(out, "gap", "", self._listened_until)
         self._listened_until, self._has_gap = time, False
         if out.due(self._restate_at):  # so that what still stands never ages out of the log
-            self._restate_at, self._noted, self._digest = out.now.mono + DAY_S, {}, -1
-        if catalogue.digest != self._digest or time >= self._lapse:
-            self._digest, self._overrides = catalogue.digest, in_force(catalogue, time)
+            self._restate_at, self._noted, self._lapse = out.now.mono + DAY_S, {}, -math.inf
+        if time >= self._lapse or any(kind == "override" for kind, _ in self._changed):
+            self._overrides = self._catalogue.overrides(time)
             self._lapse = min((override.end for override in self._overrides), default=math.inf)
-            self._changed = dict.fromkeys(self._sessions)
-        messages: dict[str, None] = {}
-        for device in self._changed:
+            devices.changed = dict.fromkeys(devices.sessions)
+        messages = dict.fromkeys(self._shown_and_changed())
+        for device in devices.changed:
             shown = self._shown(device)
             messages |= dict.fromkeys(shown["messages"])
             self._note("shown", device, shown, out)
-        self._changed = {}
+        devices.changed = {}
+        self._changed.clear()
         for name in messages:
             self._describe(name, out)
+
+    def _shown_and_changed(self) -> Iterator[str]:
+        changed = self._changed
+        has_verdict = any(kind == "verdict" for kind, _ in changed)
+        for device in self._devices.sessions if changed else ():
+            for name in self._noted.get(("shown", device), {}).get("messages", ()):
+                keys = [("message", name), *(("event", event) for event in self._events_of(name))]
+                if has_verdict or any(key in changed for key in keys):
+                    yield name
 
     def _note(self, kind: str, subject: str, detail: dict[str, Any], out: Effects) -> None:
         if self._noted.get((kind, subject)) != detail:
             self._noted[kind, subject] = detail
-            self._replicator.note(out, kind, subject, detail)
+            self._journal.audit(out, kind, subject, detail)
 
     def _shown(self, device: str) -> dict[str, Any]:
-        session, catalogue = self._sessions[device], self._replicator.catalogue
+        session, catalogue = self._devices.sessions[device], self._catalogue
         if session.state == "lost" and (last := self._noted.get(("shown", device))):
             return last | {"state": "lost"}  # it hears of no later override
         messages = session.report.messages if session.report and session.state != "stopped" else ()
@@ -82,11 +79,11 @@ class AuditRecorder:
         return {"state": session.state, "messages": messages, "overrides": overrides}
 
     def _events_of(self, name: str) -> tuple[str, ...]:
-        record = self._replicator.catalogue.get(("message", name))
+        record = self._catalogue.get(("message", name))
         return record.body.events if record and isinstance(record.body, Message) else ()
 
     def _describe(self, name: str, out: Effects) -> None:
-        catalogue = self._replicator.catalogue
+        catalogue = self._catalogue
         record = catalogue.get(("message", name))
         if record is None or not isinstance(message := record.body, Message):
             return

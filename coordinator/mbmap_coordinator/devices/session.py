@@ -1,7 +1,22 @@
-"""One device as the coordinator sees it: whether it is there, and what it has been offered."""
+"""One device as the coordinator sees it: whether it is there, and what it has been offered.
+
+A device is in one of these phases. Only a READY one takes part in a plan.
+
+    UNSEEN    it has not reported since this coordinator started
+    JOINING   it reports, and lacks its outlook or the time; both are on their way
+    FAULTY    its output has failed, or it claims more than its capacity holds
+    HELD      another system, or someone at the sign, has its sign
+    SHADOWED  it is in shadow mode among real signs, and so tells nobody anything
+    READY     it is offered its turns
+    LOST      the broker sent its will, or it has been silent for a lease
+    STOPPED   it said farewell
+
+Any report leads to one of the middle five, which operators see as "online".
+"""
 
 import math
 from collections import deque
+from enum import Enum, auto
 from typing import Literal
 
 from mbmap.protocol import topics
@@ -19,9 +34,78 @@ TWIN_ALARM_S = 600.0
 State = Literal["unseen", "online", "lost", "stopped"]
 
 
+class Phase(Enum):
+    UNSEEN = auto()
+    JOINING = auto()
+    FAULTY = auto()
+    HELD = auto()
+    SHADOWED = auto()
+    READY = auto()
+    LOST = auto()
+    STOPPED = auto()
+
+
+_OFFLINE = {"unseen": Phase.UNSEEN, "lost": Phase.LOST, "stopped": Phase.STOPPED}
+
+
+class Beats:
+    """When one device is sent a beat, and when the last few left."""
+
+    def __init__(self, lease_s: float, stagger: float) -> None:
+        """`stagger`, from 0 to 1, spreads the devices' beats over time."""
+        self.serial = 0
+        self._lease_s, self._stagger = lease_s, stagger
+        self._next_at = self._last_at = -math.inf
+        self._sent_at = deque[float](maxlen=RETRIES_PER_LEASE)
+
+    def hasten(self) -> None:
+        self._next_at = min(self._next_at, self._last_at + min(1, self._lease_s / 4))
+
+    def bring_forward(self, report: Report, by: float) -> None:
+        """Unless one is still on its way."""
+        if report.beat == self.serial:
+            self._next_at = min(self._next_at, by)
+
+    def informed_until(self, report: Report, mono: float) -> float:
+        """When we sent the last beat that it had heard. Later news may still be on its way."""
+        unheard = self.serial - report.beat
+        if unheard < 0 or not self._sent_at:
+            return mono
+        return self._sent_at[max(len(self._sent_at) - 1 - unheard, 0)]
+
+    def take_if_due(self, silent_since: float, out: Effects) -> bool:
+        # Without the retries, two lost beats in a row would lose a sound device.
+        lease_s, mono = self._lease_s, out.now.mono
+        retry_at = max(silent_since + lease_s / 2, self._last_at + lease_s / RETRIES_PER_LEASE)
+        if not out.due(min(self._next_at, retry_at)):
+            return False
+        share = 1 - self._stagger / 2 if self.serial == 0 else 1
+        self.serial, self._last_at = self.serial + 1, mono
+        self._next_at = mono + share * lease_s / BEATS_PER_LEASE
+        self._sent_at.append(mono)
+        return True
+
+
+class TwinWatch:
+    """Notices two boxes with one id: a run that has been replaced does not go on reporting."""
+
+    def __init__(self) -> None:
+        self.alarm_until = -math.inf
+        self._earlier_boot, self._earlier_serial = "", 0
+        self._returns = 0
+
+    def see_new_boot(self, last: Report | None, report: Report, mono: float) -> None:
+        is_back = report.boot == self._earlier_boot and report.serial > self._earlier_serial
+        self._returns = self._returns + 1 if is_back else 0
+        if self._returns >= 2:
+            self.alarm_until = mono + TWIN_ALARM_S
+        self._earlier_boot, self._earlier_serial = (last.boot, last.serial) if last else ("", 0)
+
+
 class DeviceSession:
-    def __init__(self, name: str, outlook: bytes, lease_s: float, phase: float) -> None:
-        """`phase`, from 0 to 1, spreads the devices' beats over time."""
+    """A device's last report, its lease and its offer."""
+
+    def __init__(self, name: str, outlook: bytes, lease_s: float, stagger: float) -> None:
         self.name, self.outlook, self.outlook_digest = name, outlook, digest(outlook)
         self.state: State = "unseen"
         self.report: Report | None = None
@@ -29,40 +113,36 @@ class DeviceSession:
         self.left_in_shadow = False  # it shows nothing, and others do
         self.offer: Offer | None = None
         self.owing_since: float | None = None  # the first offer that it has yet to answer
-        self.twin_until = -math.inf
+        self.beats, self.twins = Beats(lease_s, stagger), TwinWatch()
         self.catch_up = Backoff(1, 3600)  # of its catalogue
 
-        self._lease_s, self._phase = lease_s, phase
-        self._inbox = topics.device(name, "inbox")
-        self._heard_at = self._reported_at = self._beat_at = self._beaten_at = -math.inf
-        self._beats = 0
-        self._beat_times = deque[float](maxlen=RETRIES_PER_LEASE)
-        self._slow = False
-        self._earlier_boot: tuple[str, int] = ("", 0)  # and its last serial
-        self._returns = 0
+        self._lease_s, self._inbox = lease_s, topics.device(name, "inbox")
+        self._heard_at = self._reported_at = -math.inf
+        self._was_late = False
         self._reoffer, self._reoutlook = Backoff(1, lease_s), Backoff(5, 600)
 
     @property
-    def takes_part(self) -> bool:
+    def phase(self) -> Phase:
         report = self.report
-        return bool(
-            self.state == "online"
-            and report
-            and report.outlook == self.outlook_digest
-            and report.clock != "untrusted"
-            and not (report.output_fault or self.overfull or self.left_in_shadow)
-            and (report.shadow or not report.held_by)  # a trial plans as if it had the sign
-        )
+        if self.state != "online" or report is None:
+            return _OFFLINE[self.state]
+        if report.outlook != self.outlook_digest or report.clock == "untrusted":
+            return Phase.JOINING
+        if report.output_fault or self.overfull:
+            return Phase.FAULTY
+        if report.held_by and not report.shadow:  # a trial plans as if it had the sign
+            return Phase.HELD
+        return Phase.SHADOWED if self.left_in_shadow else Phase.READY
 
     @property
-    def is_joining(self) -> bool:
-        """Online, and lacking only what the coordinator is about to give it."""
-        report = self.report
-        return bool(
-            self.state == "online"
-            and report
-            and (report.outlook != self.outlook_digest or report.clock == "untrusted")
-        )
+    def takes_part(self) -> bool:
+        return self.phase is Phase.READY
+
+    @property
+    def last_word(self) -> Report | Gone | None:
+        if self.state in ("lost", "stopped"):
+            return Gone(self.report.boot if self.report else "unknown", self.state)
+        return self.report
 
     @property
     def carried(self) -> tuple[str, ...]:
@@ -75,32 +155,9 @@ class DeviceSession:
     @property
     def deadline(self) -> float:
         """When a round stops waiting for it. One that was late last time is not waited for."""
-        if self.owing_since is None or self._slow or not self.takes_part:
+        if self.owing_since is None or self._was_late or not self.takes_part:
             return -math.inf
         return self.owing_since + ANSWER_DEADLINE_S
-
-    @property
-    def _retry_at(self) -> float:
-        """Without these retries, two lost beats in a row would lose a sound device."""
-        if self.state != "online":
-            return math.inf
-        lease_s = self._lease_s
-        return max(self._heard_at + lease_s / 2, self._beaten_at + lease_s / RETRIES_PER_LEASE)
-
-    def informed_until(self, report: Report, mono: float) -> float:
-        """When we sent the last beat that it had heard. Later news may still be on its way."""
-        unheard = self._beats - report.beat
-        if unheard < 0 or not self._beat_times:
-            return mono
-        return self._beat_times[max(len(self._beat_times) - 1 - unheard, 0)]
-
-    def probe(self, report: Report, by: float) -> None:
-        """Bring the next beat forward, unless one is still on its way."""
-        if report.beat == self._beats:
-            self._beat_at = min(self._beat_at, by)
-
-    def _beat_soon(self) -> None:
-        self._beat_at = min(self._beat_at, self._beaten_at + min(1, self._lease_s / 4))
 
     def hear(self, report: Report, out: Effects) -> bool:
         """Take a report, unless a later one has come. True if it was taken."""
@@ -109,27 +166,22 @@ class DeviceSession:
             if report.serial <= last.serial:
                 return False
         else:
-            self._change_boot(last, report, mono)
+            self.twins.see_new_boot(last, report, mono)
+            self._start_again()
         if self.state != "online" or report.clock == "untrusted":
-            self._beat_soon()
+            self.beats.hasten()
         self.state, self.report = "online", report
         self._heard_at = self._reported_at = mono
         if self.has_answered and self.owing_since is not None:
-            self._slow, self.owing_since = mono > self.owing_since + ANSWER_DEADLINE_S, None
+            self._was_late, self.owing_since = mono > self.owing_since + ANSWER_DEADLINE_S, None
         elif self.offer and not self.has_answered and self.owing_since is None:
             self.owing_since = mono  # its lease has lapsed
         return True
 
-    def _change_boot(self, last: Report | None, report: Report, mono: float) -> None:
-        # A run that has been replaced does not go on reporting, unless there are two boxes.
-        boot, serial = self._earlier_boot
-        self._returns = self._returns + 1 if report.boot == boot and report.serial > serial else 0
-        if self._returns >= 2:
-            self.twin_until = mono + TWIN_ALARM_S
-        self._earlier_boot = (last.boot, last.serial) if last else ("", 0)
+    def _start_again(self) -> None:
         self.withdraw()
-        self._slow = False
-        self._beat_soon()
+        self._was_late = False
+        self.beats.hasten()
         self.catch_up.reset()
         self._reoutlook.reset()
 
@@ -169,14 +221,10 @@ class DeviceSession:
         lacks_outlook = self.state == "online" and report and report.outlook != self.outlook_digest
         if lacks_outlook and self._reoutlook.due(out):
             out.publish(topics.device(self.name, "outlook"), self.outlook, retain=True)
-        if out.due(min(self._beat_at, self._retry_at)):
-            share = 1 - self._phase / 2 if self._beats == 0 else 1
-            self._beats, self._beaten_at = self._beats + 1, mono
-            self._beat_times.append(mono)
-            self._beat_at = mono + share * self._lease_s / BEATS_PER_LEASE
-            beat = Beat(epoch, self._beats)
+        if self.beats.take_if_due(self._heard_at if self.state == "online" else math.inf, out):
+            beat = Beat(epoch, self.beats.serial)
             if report:
                 renewed = self.offer.stamp.round if self.offer else None
                 echo = min(report.uptime_s + mono - self._reported_at, 1e12)
-                beat = Beat(epoch, self._beats, report.boot, renewed, time, horizon, echo)
+                beat = Beat(epoch, self.beats.serial, report.boot, renewed, time, horizon, echo)
             out.publish(self._inbox, beat)

@@ -1,71 +1,117 @@
-"""Answers the questions that operators put over the broker, one at a time and off the loop."""
+"""Works out the answers to questions, from the broker and from the console alike."""
 
+from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import msgspec
 
 from mbmap.errors import MbmapError
+from mbmap.model.scenario import Scenario
 from mbmap.protocol import topics
 from mbmap.protocol.codec import MAX_PAYLOAD_BYTES
-from mbmap.protocol.machine import Done, Effects, Task, Work
+from mbmap.protocol.machine import Done, Effects, Request, Work
 from mbmap.protocol.payloads import Answer, Question
-from mbmap_coordinator.audit.history import history
+from mbmap_coordinator.audit.history import Past, history
 from mbmap_coordinator.explain.costs import costs
 from mbmap_coordinator.explain.geojson import geojson
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.why import why
+from mbmap_coordinator.planning.fleet_rows import FleetRows
 
-MAX_WAITING = 50  # operators; one that is turned away asks again
+MAX_WAITING = 50
+
+T = TypeVar("T")
+
+
+class UnavailableError(MbmapError):
+    """It cannot be answered now, but may be soon."""
+
+
+@dataclass(frozen=True)
+class Query(Request, Generic[T]):
+    """Work on the fleet as it is when its turn comes, and where the outcome goes."""
+
+    work: Callable[[FleetSnapshot], T]
+    reply: Callable[[T | MbmapError, Effects], None]
 
 
 class Queries:
-    def __init__(self, state: Path | None) -> None:
-        self._state = state
-        self._waiting: dict[str, Question] = {}  # by operator, with the one in hand first
-        self._answering: Task | None = None
+    """Runs one query at a time, off the event loop."""
 
-    def take(self, operator: str, question: Question) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        self._rows = FleetRows(scenario)
+        self._waiting = deque[Query[Any]]()  # the one in hand first
+        self._operators: set[str] = set()  # each may have one question waiting
+        self._running: Work[Any] | None = None
+        self._snapshot: FleetSnapshot | None = None
+
+    def take(self, query: Query[Any], out: Effects) -> None:
         if len(self._waiting) < MAX_WAITING:
-            self._waiting.setdefault(operator, question)
+            self._waiting.append(query)
+        else:
+            query.reply(UnavailableError("too many questions are waiting: ask again"), out)
+
+    def take_question(self, operator: str, question: Question, out: Effects) -> None:
+        """An operator who is turned away gets no answer, and so asks again."""
+
+        def reply(outcome: bytes | MbmapError, out: Effects) -> None:
+            self._operators.discard(operator)
+            if isinstance(outcome, bytes):
+                out.publish(topics.answer(operator), Answer(question.serial, outcome))
+            elif not isinstance(outcome, UnavailableError):
+                refusal = Answer(question.serial, refusal=str(outcome)[:500])
+                out.publish(topics.answer(operator), refusal)
+
+        if operator not in self._operators:
+            self._operators.add(operator)
+            self.take(Query(partial(_as_json, question), reply), out)
 
     def advance(self, snapshot: Callable[[], FleetSnapshot], out: Effects) -> None:
-        if self._waiting and not self._answering:
-            question = next(iter(self._waiting.values()))
-            self._answering = out.start(Work(partial(_answer, question, snapshot(), self._state)))
+        if self._waiting and not self._running:
+            current = snapshot()
+            if self._snapshot is None or self._snapshot.gist != current.gist:
+                self._snapshot = current.detached(self._rows)
+            self._running = out.start(Work(partial(_run, self._waiting[0], self._snapshot)))
 
-    def finish(self, done: Done, out: Effects) -> bool:
+    def finish(self, done: Done[Any], out: Effects) -> bool:
         """False if the task is another's."""
-        if done.task is not self._answering:
+        if not done.of(self._running):
             return False
-        operator, self._answering = next(iter(self._waiting)), None
-        serial = self._waiting.pop(operator).serial
-        failure = Answer(serial, refusal=f"the coordinator cannot answer: {done.fault}"[:500])
-        out.publish(topics.answer(operator), done.result or failure)
+        self._running, failure = None, MbmapError(f"the coordinator cannot answer: {done.fault}")
+        self._waiting.popleft().reply(failure if done.fault else done.result, out)
         return True
 
 
-def _answer(question: Question, snapshot: FleetSnapshot, state: Path | None) -> Answer:
+def past_of(snapshot: FleetSnapshot, device: str, start: float, end: float) -> Past:
+    if snapshot.state_folder is None:
+        raise MbmapError("this coordinator keeps no history")
+    return history(snapshot.state_folder, device, start, end)
+
+
+def _run(query: Query[T], snapshot: FleetSnapshot) -> T | MbmapError:
     try:
-        data = msgspec.json.encode(_find(question, snapshot, state))
+        return query.work(snapshot)
     except MbmapError as error:
-        return Answer(question.serial, refusal=str(error)[:500])
+        return error
+
+
+def _as_json(question: Question, snapshot: FleetSnapshot) -> bytes:
+    data = msgspec.json.encode(_find(question, snapshot))
     if len(data) > MAX_PAYLOAD_BYTES - 100:
-        return Answer(question.serial, refusal="the answer is too long for the broker")
-    return Answer(question.serial, data)
+        raise MbmapError("the answer is too long for the broker")
+    return data
 
 
-def _find(question: Question, snapshot: FleetSnapshot, state: Path | None) -> Any:
+def _find(question: Question, snapshot: FleetSnapshot) -> object:
     match question.about:
         case "why":
-            return why(snapshot, question.device or "", question.message or "")
+            return snapshot.answer(why, question.device or "", question.message or "")
         case "costs":
-            return costs(snapshot)
+            return snapshot.answer(costs)
         case "plan":
-            return geojson(snapshot)
+            return snapshot.answer(geojson)
         case "history":
-            if state is None:
-                raise MbmapError("this coordinator keeps no history")
-            return history(state, question.device or "", question.start, question.end)
+            return past_of(snapshot, question.device or "", question.start, question.end)

@@ -1,57 +1,80 @@
-"""A fleet at one moment, as far as explaining it needs."""
+"""The coordinator's one view of its fleet, which the console, questions and metrics all read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from pathlib import Path
+from typing import Any, TypeVar
 
-from mbmap.catalogue.active import ActiveSet, active_set, in_force
-from mbmap.catalogue.records import Record
-from mbmap.catalogue.replica import Catalogue
+from msgspec import structs
+
+from mbmap.catalogue.active import ActiveSet, active_set
 from mbmap.engine.constraints import Constraints, Rules
 from mbmap.model.entities import Event, Message
 from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.network import Roads
-from mbmap.model.overrides import Override
 from mbmap.model.scenario import Scenario
 from mbmap.operator.view import FleetView
-from mbmap.protocol.payloads import Report
 from mbmap_coordinator.planning.fleet_rows import FleetRows
+
+MAX_REMEMBERED = 64
+
+T = TypeVar("T")
 
 
 class FleetSnapshot:
-    """Making one only copies. The work is done when first needed, so that may be in a thread."""
+    """A fleet at one moment. Heavy parts are worked out when first needed.
+
+    It shares the machine's catalogue, and so is good only until the next step. `detached` gives
+    one that a thread may keep.
+    """
 
     def __init__(
         self,
         scenario: Scenario,
-        records: Iterable[Record],
-        online: Mapping[str, Report],
+        fleet: FleetView,
         time: float,
-        algorithm: str | None,
-        rows: FleetRows | None = None,
+        active: ActiveSet | None = None,
+        state_folder: Path | None = None,
     ) -> None:
-        """`rows` saves work from one scene to the next. Only one at a time may use it."""
-        self.scenario, self.time, self._records, self._rows = scenario, time, tuple(records), rows
-        self.algorithm = algorithm  # the leader's
+        self.scenario, self.fleet, self.time = scenario, fleet, time
+        self.state_folder = state_folder  # where the audit log is
+        self.catalogue = fleet.catalogue
+        self.active = active_set(fleet.catalogue, time) if active is None else active
+        self.overrides = self.active.overrides
+        leader, online = fleet.leader(time), fleet.online(time)
+        self.algorithm = leader.algorithm if leader else None
         self.online = {d.id: online[d.id] for d in scenario.devices if d.id in online}
         self.carried: Assignment = {d: report.messages for d, report in self.online.items()}
         self.roads = scenario.traffic if isinstance(scenario.traffic, Roads) else None
+        self._rows: FleetRows | None = None
+        self._answers: dict[Hashable, Any] = {}
 
-    @classmethod
-    def of(
-        cls, fleet: FleetView, scenario: Scenario, time: float, rows: FleetRows | None = None
-    ) -> Self:
-        leader = fleet.leader(time)
-        algorithm = leader.algorithm if leader else None
-        return cls(scenario, fleet.catalogue, fleet.online(time), time, algorithm, rows)
-
-    @cached_property
-    def catalogue(self) -> Catalogue:
-        return Catalogue(self._records)
+    def detached(self, rows: FleetRows) -> "FleetSnapshot":
+        """`rows` saves work from one snapshot to the next. Only one at a time may use it."""
+        fleet = replace(self.fleet, catalogue=self.catalogue.copy())
+        copy = FleetSnapshot(self.scenario, fleet, self.time, self.active, self.state_folder)
+        copy._rows = rows
+        return copy
 
     @cached_property
-    def active(self) -> ActiveSet:
-        return active_set(self._records, self.time)
+    def gist(self) -> object:
+        """Equal for two snapshots that give the same answers, whatever heartbeats lie between."""
+        reports = {
+            device: structs.replace(report, serial=0, uptime_s=0, time=None, beat=0)
+            for device, report in self.online.items()
+        }
+        return self.catalogue.revisions, self.active, self.algorithm, reports
+
+    def answer(self, question: Callable[..., T], *about: str) -> T:
+        """`question(self, *about)`, worked out once."""
+        key = question, *about
+        if key not in self._answers:
+            if len(self._answers) >= MAX_REMEMBERED:
+                self._answers.clear()
+            self._answers[key] = question(self, *about)
+        found: T = self._answers[key]
+        return found
 
     @cached_property
     def events(self) -> dict[str, Event]:
@@ -60,10 +83,6 @@ class FleetSnapshot:
     @cached_property
     def messages(self) -> dict[str, Message]:
         return {message.id: message for message in self.active.messages}
-
-    @cached_property
-    def overrides(self) -> tuple[Override, ...]:
-        return in_force(self._records, self.time)
 
     @cached_property
     def rules(self) -> Rules:

@@ -2,10 +2,9 @@
 
 from typing import Literal, TypedDict
 
+from mbmap.errors import some
 from mbmap.model.entities import Message
 from mbmap.model.event_index import EventIndex
-from mbmap.operator.status import messages_about
-from mbmap_coordinator.alarms import some
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.why import not_current
 
@@ -52,7 +51,7 @@ def _obstacle(
             return "unreachable", "Its severity is 0, so telling it is worth nothing."
         return "unreachable", "No traffic passes a device on its way there."
     if not messages:
-        written = sorted(messages_about(snapshot.catalogue, event), key=lambda m: len(m.events))
+        written = sorted(snapshot.catalogue.messages_about(event), key=lambda m: len(m.events))
         return (
             not_current(snapshot, written[0]) if written else ("no-message", "No message tells it.")
         )

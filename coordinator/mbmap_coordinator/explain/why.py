@@ -4,12 +4,11 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Literal, TypedDict
 
-from mbmap.errors import InputError
+from mbmap.errors import InputError, some
 from mbmap.model.entities import Message
 from mbmap.model.matrix import Assignment
-from mbmap.operator.status import Described, described, messages_about
+from mbmap.operator.status import Described, described
 from mbmap.protocol.payloads import Report
-from mbmap_coordinator.alarms import some
 from mbmap_coordinator.explain.merits import Gainer, Merits, Rival, Teller
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
@@ -50,7 +49,7 @@ def why(snapshot: FleetSnapshot, device: str, name: str) -> Why:
         raise InputError(f"unknown device {device!r}: it is not in the coordinator's devices.csv")
     record = snapshot.catalogue.get(("message", name))
     if record is None or not isinstance(message := record.body, Message):
-        tellers = some(repr(message.id) for message in messages_about(snapshot.catalogue, name))
+        tellers = some(repr(message.id) for message in snapshot.catalogue.messages_about(name))
         hint = tellers and f": that is an event, and is told by {tellers}"
         raise InputError(f"unknown message {name!r}{hint}")
     case = _Case(snapshot, device, message)

@@ -1,13 +1,14 @@
 """When the leader polls each feed, and what it last heard. Part of the state machine."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from mbmap.model.entities import Event
-from mbmap.protocol.machine import Done, Effects, Task, Work
+from mbmap.protocol.backoff import backoff_s
+from mbmap.protocol.machine import Done, Effects, Work
 from mbmap.protocol.payloads import FeedState, FeedStatus
 from mbmap_coordinator.catalogue.sources import Listing
 
@@ -40,9 +41,11 @@ class Feed(Protocol):
 
 
 class Poller:
+    """Polls one feed on time, and keeps its last good listing."""
+
     def __init__(self, feed: Feed) -> None:
         self.feed = feed
-        self._task: Task | None = None
+        self._task: Work[Poll] | None = None
         self._is_relisting = False
         self.stand_down()
 
@@ -56,14 +59,14 @@ class Poller:
         self._poll_at = -math.inf
         self._failures = 0
 
-    def finish(self, done: Done) -> bool:
+    def finish(self, done: Done[Any]) -> bool:
         """Whether the task was ours."""
-        if done.task is not self._task:
+        if not (polled := done.of(self._task)):
             return False
         self._task = None
         if self._is_wanted:
             failed = self._last._replace(fault=done.fault, wait_s=0, moves_at=math.inf)
-            self._answer = done.result or failed
+            self._answer = polled.result or failed
         return True
 
     def advance(self, time: float, out: Effects) -> bool:
@@ -90,8 +93,8 @@ class Poller:
         self._failures = self._failures + 1 if answer.fault else 0
         if not answer.fault:
             self._good_at = self._began_at
-        backoff_s = max(every_s * 2 ** min(self._failures - 1, 20), answer.wait_s)
-        self._poll_at = out.now.mono + max(every_s, min(backoff_s, LONGEST_WAIT_S))
+        retry_s = backoff_s(every_s, LONGEST_WAIT_S, self._failures - 1)
+        self._poll_at = out.now.mono + max(every_s, retry_s, min(answer.wait_s, LONGEST_WAIT_S))
 
     def listing(self, mono: float) -> Listing | None:
         """None until a download has been good."""
@@ -115,11 +118,3 @@ class Poller:
             skipped=last.skipped,
             fault=fault[:400],
         )
-
-
-def alarms_of(statuses: Sequence[FeedStatus]) -> list[str]:
-    return [
-        f"feed {status.name} is {status.state}: {status.fault or 'it does not answer'}"
-        for status in statuses
-        if status.state in ("failing", "stale")
-    ]

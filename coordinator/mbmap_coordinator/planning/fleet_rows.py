@@ -20,6 +20,8 @@ LEAST_VOLUME_CHANGE = 0.01  # less is the fit's own noise, and would touch every
 
 
 class FleetRows:
+    """A cache of rows. Each setter drops those of the devices that its change touches."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._outlooks = scenario.outlooks
         self._flows = scenario.traffic.flows if isinstance(scenario.traffic, Roads) else ()

@@ -1,4 +1,4 @@
-"""The coordinator's computations. They run off the event loop, one `plan_round` at a time."""
+"""The coordinator's computations. They run off the event loop, one plan at a time."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -47,7 +47,7 @@ class Method:
 
 @dataclass(frozen=True)
 class PlanInputs:
-    """All that a layout depends on."""
+    """All that a plan depends on."""
 
     way: Way
     events: tuple[Event, ...]
@@ -65,11 +65,15 @@ class PlanInputs:
 
 
 class Order(NamedTuple):
+    """Who waits for whom in a round in order."""
+
     waits: dict[str, int]  # for how many earlier devices each one waits
     followers: dict[str, list[str]]
 
 
 class Target(NamedTuple):
+    """A `best` plan, and for each device the Q that the others leave it."""
+
     assignment: Assignment
     others: dict[str, Floats]
     threshold: float
@@ -89,8 +93,10 @@ class RoundPlan:
 
 
 class Planner:
+    """Makes plans, each from where the last one ended."""
+
     def __init__(self, scenario: Scenario, method: Method) -> None:
-        self._rows, self._method = FleetRows(scenario), method
+        self._rows, self.method = FleetRows(scenario), method
         self._outlooks = scenario.outlooks
         self._last: Result | None = None
 
@@ -105,7 +111,7 @@ class Planner:
             if (own := rules.on(device, self._outlooks[device], inputs.unshowable.get(device, ())))
         }
         self._rows.constrain(constraints)
-        matrix = self._rows.matrix(self._method.turn.model, inputs.devices)
+        matrix = self._rows.matrix(self.method.turn.model, inputs.devices)
         for rows in matrix.rows.values():
             rows.basis  # noqa: B018 - worked out here, to keep it off the event loop
         return RoundPlan(
@@ -119,7 +125,7 @@ class Planner:
     def _target(self, matrix: Matrix, fixed: Assignment, carried: Assignment) -> Target:
         from mbmap import best
 
-        method, last = self._method, self._last
+        method, last = self.method, self._last
         self._last = result = best.search(
             matrix,
             gap=method.gap,

@@ -1,4 +1,4 @@
-"""The three ways in which a layout reaches the devices."""
+"""The three ways in which a plan reaches the devices."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -47,6 +47,8 @@ class Round:
 
 
 class _GlobalRound(Round):
+    """What the two rounds with offers share."""
+
     def begin(self, out: Effects) -> None:
         for device, session in self.sessions.items():
             if device not in self.plan.matrix.rows:

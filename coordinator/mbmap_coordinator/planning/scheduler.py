@@ -1,22 +1,58 @@
-"""One term's planning: when to plan again, and whether the fleet has settled.
+"""When to plan again, and whether the fleet has settled.
 
-The conductor keeps writing a brief of what a plan would depend on now. Whenever that differs from
-the last one, it has a layout made and starts a round with it.
+The scheduler is told of no cause. At each review it writes down the PlanInputs: all that a plan
+would depend on now. If they differ from the last ones, it has the planner make a RoundPlan, off the
+event loop. So a new event, a lost device and a changed count all take the same path:
+
+    inputs differ -> planning -> waiting -> round running -> assessing -> settled
+         ^                                                                   |
+         +-------------------------- anything changes -----------------------+
+
+    planning       One plan is made at a time. What changes meanwhile is seen at the next review,
+                   so a burst of changes costs two plans, not one each.
+    waiting        A round in order has to end before the next begins, or its Q would be wrong.
+    round running  The devices are offered their turns: see `rounds`.
+    assessing      What the devices have confirmed is valued, and set against the bound.
+    settled        Every device that takes part has confirmed its turn, and nothing is held back.
+
+Three inputs are damped, so that the signs do not flicker:
+
+    devices     One that leaves is dropped at once. Those that arrive are gathered until there is a
+                pause, since they tend to come in a crowd.
+    rates       Counted rates are sampled once a second.
+    deviations  An agent takes no orders, and may carry something other than what a `best` plan
+                suggests: its rows may differ from ours, its output may refuse, or it may be slow.
+                It is asked again. If it keeps deviating it becomes a fixed device: the plan takes
+                what it carries as given, and covers the rest elsewhere. If even that keeps
+                changing, it is fixed as carrying nothing. All is forgiven when its circumstances
+                change: a restart, other rows, or an answer at last.
+
+`best` has to be loaded or compiled first. If that takes more than a moment, Algorithm 2 plans
+meanwhile, and the fleet does not count as settled.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from mbmap.catalogue.active import ActiveSet
+from mbmap.catalogue.records import Mode
+from mbmap.engine.algorithms import is_local
 from mbmap.model.demand import NO_RATES, Rates
 from mbmap.model.matrix import Assignment
-from mbmap.model.overrides import Override
-from mbmap.protocol.machine import Done, Effects, Task, Work
+from mbmap.protocol.machine import Done, Effects, Work
 from mbmap.protocol.payloads import Epoch, PlanQuality, Stamp
-from mbmap_coordinator.devices.session import DeviceSession
-from mbmap_coordinator.planning.planner import PlanInputs, Planner, RoundPlan, Way, assess
+from mbmap_coordinator.devices.session import DeviceSession, Phase
+from mbmap_coordinator.planning.planner import (
+    PlanInputs,
+    Planner,
+    RoundPlan,
+    Way,
+    assess,
+    compile_search,
+)
 from mbmap_coordinator.planning.rounds import Round, round_for
 
 JOIN_QUIET_S = 0.25  # devices tend to arrive in a crowd, and one plan should serve them all
@@ -25,8 +61,8 @@ RATES_PAUSE_S = 1.0
 REPAIR_PAUSE_S = 0.25
 FAILURE_PAUSE_S = 5.0
 ASSESS_PAUSE_S = 0.5
-# A device that strays from a target is asked again, then planned around, then not counted on.
-STRAYS_TO_FIX, STRAYS_TO_IGNORE = 3, 8
+LOAD_WAIT_S = 2.0  # enough to load the compiled search, but not to compile it
+DEVIATIONS_TO_FIX, DEVIATIONS_TO_IGNORE = 3, 8
 
 
 @dataclass
@@ -45,14 +81,16 @@ class Deviations:
             self.last, self.noticed_in = (offer, carried), rounds
             self.count += 1
         # A later round means that a plan which knew of it found nothing else to offer.
-        may_comply = agrees and self.count < STRAYS_TO_FIX and self.noticed_in == rounds
-        if self.count >= STRAYS_TO_IGNORE:
+        may_comply = agrees and self.count < DEVIATIONS_TO_FIX and self.noticed_in == rounds
+        if self.count >= DEVIATIONS_TO_IGNORE:
             self.fixed = ()
         elif self.fixed is not None or not may_comply:
             self.fixed = carried
 
 
 class Scheduler:
+    """Decides when the planner runs, and starts a round with each plan."""
+
     def __init__(
         self, planner: Planner, sessions: Mapping[str, DeviceSession], lease_s: float
     ) -> None:
@@ -60,12 +98,15 @@ class Scheduler:
         self.quality: PlanQuality | None = None
         self.settled = False
         self.fault = ""
+        self._loading: Work[None] | None = None
+        self._can_search = False
+        self._stand_in_at: float | None = None  # when Algorithm 2 stands in for `best`
         self._rounds = 0
         self._round: Round | None = None
         self._inputs: PlanInputs | None = None
-        self._planning: Task | None = None
+        self._planning: Work[RoundPlan] | None = None
         self._plan: RoundPlan | None = None  # waiting for its round
-        self._assessing: Task | None = None
+        self._assessing: Work[PlanQuality] | None = None
         self._assessed: tuple[RoundPlan, Assignment] | None = None
 
         self._devices: tuple[str, ...] | None = None
@@ -97,16 +138,27 @@ class Scheduler:
         for session in self._sessions.values():
             session.withdraw()
 
-    def finish(self, done: Done, out: Effects) -> None:
+    def load_search(self, out: Effects) -> None:
+        if self._planner.method.algorithm == "best" and self._loading is None:
+            self._loading = out.start(Work(compile_search))
+            self._stand_in_at = out.now.mono + LOAD_WAIT_S
+
+    def finish(self, done: Done[Any], out: Effects) -> None:
+        if done.of(self._loading):
+            if done.fault:
+                out.warn(f"cannot compile the search, so Algorithm 2 stays in use: {done.fault}")
+            else:
+                self._can_search, self.settled = True, False
+            return
         if done.fault:
             out.warn(f"cannot plan: {done.fault}")
-        if done.task is self._planning:
+        if planned := done.of(self._planning):
             self._planning, self.fault = None, done.fault
-            self._plan = done.result if self._inputs else None
+            self._plan = planned.result if self._inputs else None
             if done.fault:
                 self._inputs, self._plan_at = None, out.now.mono + FAILURE_PAUSE_S
-        elif done.task is self._assessing:
-            self._assessing, self.quality = None, done.result
+        elif assessed := done.of(self._assessing):
+            self._assessing, self.quality = None, assessed.result
 
     def advance(self, epoch: Epoch, out: Effects) -> None:
         """Move the round along. Cheap enough for every report."""
@@ -116,15 +168,14 @@ class Scheduler:
             self._begin(self._plan, epoch, out)
             self._plan = None
 
-    def review(
-        self,
-        epoch: Epoch,
-        way: Way,
-        active: ActiveSet,
-        overrides: tuple[Override, ...],
-        out: Effects,
-    ) -> None:
+    def review(self, epoch: Epoch, mode: Mode, active: ActiveSet, out: Effects) -> None:
         """Look over the whole fleet, and plan again if anything calls for it."""
+        if self._stand_in_at is not None and not self._can_search:
+            if not out.due(self._stand_in_at):
+                return
+            self._stand_in_at = None
+            out.warn("the search is still loading or compiling; Algorithm 2 plans meanwhile")
+        way, overrides = self._way(mode), active.overrides
         gathered = self._gather(out)
         rated = self._sample_rates(out)
         self.settled = False
@@ -151,10 +202,17 @@ class Scheduler:
         elif self._round and not self._round.is_running:
             if not self._round.needs_repeating():
                 assessed = self._assess(self._round.plan, out)
-                self.settled = gathered and rated and assessed and self._round.is_confirmed()
+                is_interim = self._planner.method.algorithm == "best" and way == "in order"
+                is_current = gathered and rated and assessed and not is_interim
+                self.settled = is_current and self._round.is_confirmed()
             elif out.due(self._repair_at):
                 self._repair_at = now + REPAIR_PAUSE_S
                 self._begin(self._round.plan, epoch, out)
+
+    def _way(self, mode: Mode) -> Way:
+        if mode == "local" or is_local(self._planner.method.algorithm):
+            return "alone"
+        return "at once" if self._can_search else "in order"
 
     def _begin(self, plan: RoundPlan, epoch: Epoch, out: Effects) -> None:
         self._rounds += 1
@@ -176,7 +234,9 @@ class Scheduler:
             self._candidates, self._join_at = present, out.now.mono + JOIN_QUIET_S
         if self._devices and not {*self._devices} <= {*present}:
             self._devices = tuple(name for name in self._devices if self._sessions[name].takes_part)
-        quiet = out.due(self._join_at) and not any(m.is_joining for m in self._sessions.values())
+        quiet = out.due(self._join_at) and not any(
+            s.phase is Phase.JOINING for s in self._sessions.values()
+        )
         if quiet or out.due(self._join_began + JOIN_LONGEST_S):
             self._devices, self._join_began = present, None
         return present == self._devices
@@ -193,7 +253,7 @@ class Scheduler:
         return rates == self._rates
 
     def _inherited(self) -> Assignment:
-        """What devices carry for an earlier leader. Starting from that keeps a takeover calm."""
+        """What devices carry for an earlier leader. Starting from that spares changes."""
         if self._round and (self._round.plan.target or self._round.plan.order):
             return {}
         return {
@@ -224,7 +284,7 @@ class Scheduler:
         return fixed, carried
 
     def _assess(self, plan: RoundPlan, out: Effects) -> bool:
-        """Have the confirmed plan valued. True once the standing is that of this very plan."""
+        """Have the confirmed plan valued. True once the quality is that of this very plan."""
         carried = {device: self._sessions[device].carried for device in plan.matrix.rows}
         if self._assessing:
             return False

@@ -1,6 +1,5 @@
 """The routes that send an operator's commands. Their docstrings go into the OpenAPI description."""
 
-import time
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -141,6 +140,6 @@ async def _send(
     *arguments: object,
     **keywords: object,
 ) -> Outcome:
-    owner = user.name or asked.owner
-    records = command(console.desk.fleet, *arguments, time.time(), owner=owner, **keywords)
-    return Outcome(await console.desk.send(records))
+    owner, now = user.name or asked.owner, console.snapshot()
+    records = command(now.fleet, *arguments, now.time, owner=owner, **keywords)
+    return Outcome(await console.send(records))

@@ -1,52 +1,158 @@
-"""All that the routes draw on."""
+"""The routes' way to the coordinator: its snapshot, its queries and its commands.
+
+The console runs on the coordinator's event loop and has no connection of its own, so it needs no
+rights or certificate of its own either.
+"""
 
 import asyncio
+import contextlib
 import logging
+import secrets
 import time
+from collections import deque
+from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
+from typing import Any, TypeVar
 
+from msgspec import Struct
+
+from mbmap.catalogue.records import Record
 from mbmap.errors import MbmapError
-from mbmap.model.scenario import Scenario
-from mbmap_coordinator.web.analyst import Analyst
-from mbmap_coordinator.web.desk import Desk
+from mbmap.files.times import format_time
+from mbmap.operator.client import STORE_TRIES, STORE_WAIT_S, require_stored
+from mbmap.protocol.payloads import PlanQuality, Stored
+from mbmap.runtime.mqtt import BrokerError
+from mbmap.runtime.shell import Shell
+from mbmap_coordinator.catalogue.replicator import Command
+from mbmap_coordinator.explain.queries import Query
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
+from mbmap_coordinator.machine import Coordinator
+from mbmap_coordinator.web.analysis import Analyser, Analysis
 from mbmap_coordinator.web.network import Network, network
-from mbmap_coordinator.web.route import UnavailableError
-from mbmap_coordinator.web.trend import SAMPLE_EVERY_S
 
+SAMPLE_EVERY_S = 2.0
+KEPT_S = 3600.0
+MAX_SERVED = 300  # samples
+REST_FACTOR = 5  # a page that keeps asking for the analysis gets a sixth of one core at most
 IDLE_FACTOR = 30  # following local mode takes a thirtieth of one core, whether or not anyone looks
 LONGEST_IDLE_S = 60.0
+
+T = TypeVar("T")
 
 log = logging.getLogger("mbmap.http")
 
 
+class Sample(Struct):
+    """A point of the last hour's chart."""
+
+    time: str
+    benefit: float | None
+    upper_bound: float | None
+    local_benefit: float | None  # in a large fleet, up to a minute old
+
+
 class Console:
-    def __init__(self, scenario: Scenario, desk: Desk, state: Path, has_tokens: bool) -> None:
-        self.scenario, self.desk, self.state = scenario, desk, state
-        self.has_tokens = has_tokens
-        self.analyst = Analyst(scenario, lambda: desk.fleet)
-        self._network: Network | None = None
+    """All that the routes draw on."""
+
+    def __init__(
+        self, coordinator: Coordinator, shell: Shell, fleet_name: str, has_tokens: bool
+    ) -> None:
+        self.coordinator, self.shell = coordinator, shell
+        self.fleet_name, self.has_tokens = fleet_name, has_tokens
         self.local_benefit: float | None = None
+        self._analyser = Analyser()
+        self._analysis: Analysis | None = None
+        self._rested_at = 0.0
+        self._network: Network | None = None
+        self._samples = deque[Sample](maxlen=int(KEPT_S / SAMPLE_EVERY_S))
+
+    def snapshot(self) -> FleetSnapshot:
+        """Without the broker it would be out of date, so it is refused."""
+        if not self.coordinator.connected:
+            cause = self.shell.complaint or "the coordinator has not reached the broker yet"
+            raise BrokerError(cause)
+        return self.coordinator.snapshot(self.shell.clock.now())
+
+    async def ask(self, question: Callable[..., T], *about: str) -> T:
+        """`question(snapshot, *about)`, which is remembered until the fleet changes."""
+        self.snapshot()
+        return await self.query(lambda snapshot: snapshot.answer(question, *about))
+
+    async def query(self, work: Callable[[FleetSnapshot], T]) -> T:
+        outcome: asyncio.Future[T | MbmapError] = asyncio.get_running_loop().create_future()
+        self.shell.put(Query(work, lambda found, _: _settle(outcome, found)))
+        found = await outcome
+        if isinstance(found, MbmapError):
+            raise found
+        return found
+
+    async def send(self, records: Sequence[Record]) -> bool:
+        """Publish a change. True once this coordinator has it on disk."""
+        answer: asyncio.Future[Stored] = asyncio.get_running_loop().create_future()
+        token = f"console.{secrets.token_hex(8)}"
+        self.shell.put(Command(token, records, partial(_settle, answer)))
+        with contextlib.suppress(TimeoutError):
+            require_stored(await asyncio.wait_for(answer, STORE_TRIES * STORE_WAIT_S))
+            return True
+        catalogue = self.snapshot().catalogue
+        if any(catalogue.get(record.key) != record for record in records):
+            raise BrokerError("the broker has not confirmed it: look before you send it again")
+        return False
 
     async def network(self) -> Network:
-        self._network = self._network or await self.analyst.apart(partial(network, self.scenario))
+        self._network = self._network or await self.query(lambda now: network(now.scenario))
         return self._network
+
+    async def analysis(self) -> Analysis:
+        if self._analysis is None or time.monotonic() >= self._rested_at:
+            self._analysis, spent_s = await self._timed(self._analyser.analyse)
+            self._rested_at = time.monotonic() + REST_FACTOR * spent_s
+        return self._analysis
+
+    def samples(self) -> list[Sample]:
+        """Thinned evenly, ending with the newest."""
+        step = len(self._samples) // MAX_SERVED + 1
+        return list(self._samples)[::-step][::-1]
 
     async def sample_for_ever(self) -> None:
         await asyncio.gather(self._sample(), self._follow_local_mode())
 
+    async def _timed(self, question: Callable[[FleetSnapshot], T]) -> tuple[T, float]:
+        """The answer, and the seconds of CPU that it took."""
+
+        def work(snapshot: FleetSnapshot) -> tuple[T, float]:
+            began = time.thread_time()
+            return snapshot.answer(question), time.thread_time() - began
+
+        self.snapshot()
+        return await self.query(work)
+
+    def _quality(self) -> PlanQuality | None:
+        leader = self.coordinator.leader if self.coordinator.connected else None
+        return leader.quality if leader else None
+
     async def _sample(self) -> None:
         while True:
-            self.desk.trend.sample(self.desk.leader(), self.local_benefit, time.time())
+            quality, now = self._quality(), format_time(int(time.time()))
+            if quality:
+                bound = quality.ceiling
+                self._samples.append(Sample(now, quality.benefit, bound, self.local_benefit))
+            elif self._samples:
+                self._samples.append(Sample(now, None, None, self.local_benefit))
             await asyncio.sleep(SAMPLE_EVERY_S)
 
     async def _follow_local_mode(self) -> None:
         while True:
-            leader, found, spent_s = self.desk.leader(), None, 0.0
-            if leader and leader.quality:
+            found, spent_s = None, 0.0
+            if self._quality():
                 try:
-                    found, spent_s = await self.analyst.local_benefit()
-                except (MbmapError, UnavailableError) as error:
+                    found, spent_s = await self._timed(self._analyser.local_benefit)
+                except MbmapError as error:
                     log.debug("no figure for local mode: %s", error)
             self.local_benefit = found
             await asyncio.sleep(min(max(IDLE_FACTOR * spent_s, SAMPLE_EVERY_S), LONGEST_IDLE_S))
+
+
+def _settle(future: asyncio.Future[Any], result: object) -> None:
+    if not future.done():  # its caller may have given up
+        future.set_result(result)

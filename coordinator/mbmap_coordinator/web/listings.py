@@ -1,18 +1,15 @@
-"""The devices and the catalogue, with what `mbmap status` leaves out."""
+"""The devices and the catalogue, with what `mbmap status` leaves out, and the IRIS feed."""
 
 import re
 from collections.abc import Mapping
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from mbmap.catalogue.active import active_set
 from mbmap.catalogue.records import Source
-from mbmap.catalogue.replica import Catalogue
 from mbmap.files.times import format_time
 from mbmap.model.entities import Event, Message
-from mbmap.model.scenario import Scenario
-from mbmap.operator.view import FleetView
-from mbmap.signs.multi import Face
+from mbmap.signs.multi import Face, feed_line
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
 
 class ListedDevice(Struct):
@@ -34,7 +31,7 @@ class ListedEvent(Struct):
     end: str | None
     source: Source
     owner: str
-    counts: bool
+    is_active: bool = field(name="counts")
 
 
 class ListedMessage(Struct):
@@ -42,20 +39,20 @@ class ListedMessage(Struct):
     text: str
     size: int
     events: tuple[str, ...]
-    counts: bool
+    is_active: bool = field(name="counts")
 
 
 class Listing(Struct):
-    """What is on or still to come. Only what `counts` may be carried now."""
+    """What is active or still to come. `counts` is true of what is active."""
 
     events: list[ListedEvent]
     messages: list[ListedMessage]
 
 
-def devices(scenario: Scenario, fleet: FleetView, time: float) -> list[ListedDevice]:
-    online, listed = fleet.online(time), []
-    for device in scenario.devices:
-        report = online.get(device.id)
+def devices(snapshot: FleetSnapshot) -> list[ListedDevice]:
+    fleet, listed = snapshot.fleet, []
+    for device in snapshot.scenario.devices:
+        report = snapshot.online.get(device.id)
         records = (fleet.catalogue.get(("message", m)) for m in (report.messages if report else ()))
         shown = [record.body for record in records if record and isinstance(record.body, Message)]
         face = report.face if report else None
@@ -73,8 +70,8 @@ def _pages(face: Face, texts: Mapping[str, str]) -> list[list[str]]:
     return [page.split("\n") for page in text.split("\f") if page]
 
 
-def listing(catalogue: Catalogue, time: float) -> Listing:
-    now = active_set(catalogue, time)
+def listing(snapshot: FleetSnapshot) -> Listing:
+    catalogue, time, now = snapshot.catalogue, snapshot.time, snapshot.active
     live = [record for record in catalogue if not record.ended and time < record.expiry]
     events = [
         ListedEvent(
@@ -85,7 +82,7 @@ def listing(catalogue: Catalogue, time: float) -> Listing:
             end=None if event.end is None else format_time(event.end),
             source=record.source,
             owner=record.owner,
-            counts=event.is_active_at(time),
+            is_active=event.is_active_at(time),
         )
         for record in live
         if isinstance(event := record.body, Event)
@@ -97,3 +94,19 @@ def listing(catalogue: Catalogue, time: float) -> Listing:
         if isinstance(m := record.body, Message) and m.events and names.issuperset(m.events)
     ]
     return Listing(events, messages)
+
+
+def iris_feed(snapshot: FleetSnapshot) -> str:
+    """A line for each device: what it has confirmed, less what has ended or been banned since."""
+    lines = []
+    for device in snapshot.scenario.outlooks:
+        report = snapshot.online.get(device)
+        texts = {
+            name: snapshot.messages[name].text
+            for name in (report.messages if report else ())
+            if name in snapshot.messages
+            if not any(override.bans(device, name) for override in snapshot.overrides)
+        }
+        face = (report and report.face) or Face()
+        lines.append(feed_line(device, face, texts, snapshot.active.expiries)[0])
+    return "".join(lines)

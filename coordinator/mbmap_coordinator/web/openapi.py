@@ -1,12 +1,36 @@
-"""The OpenAPI 3.1 description, made from the routes and the types that check their input."""
+"""What a route is, and the OpenAPI 3.1 description that is made from the table of them."""
 
 import inspect
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import msgspec
 
-from mbmap_coordinator.web.route import JSON, Route
+from mbmap_coordinator.web.tokens import Role
+
+JSON = "application/json"
+
+
+@dataclass(frozen=True)
+class Route:
+    method: Literal["GET", "POST"]
+    path: str
+    # Takes the console, the user, and the checked query or body if it has a parameter `asked`.
+    # Its docstring and its annotations are the description.
+    handler: Callable[..., Awaitable[Any]]
+    role: Role | None  # None: anyone
+    media_type: str = JSON
+    token_in_address: bool = False
+
+    @property
+    def takes(self) -> Any:
+        return self.handler.__annotations__.get("asked")
+
+    @property
+    def gives(self) -> Any:
+        return self.handler.__annotations__["return"]
+
 
 API_VERSION = "1"  # keys and routes may be added within a version
 

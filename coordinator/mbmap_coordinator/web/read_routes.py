@@ -3,25 +3,25 @@
 import asyncio
 import re
 import time
-from typing import Annotated, Literal, cast
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from mbmap.files.times import parse_when
 from mbmap.model.entities import Id
-from mbmap_coordinator.audit.history import Past, as_csv, history, period
+from mbmap.operator.status import Status, status_of
+from mbmap_coordinator.audit.history import Past, as_csv, period
 from mbmap_coordinator.explain.audience import Audience, audience
 from mbmap_coordinator.explain.geojson import FeatureCollection, geojson
+from mbmap_coordinator.explain.queries import UnavailableError, past_of
 from mbmap_coordinator.explain.why import Why, why
+from mbmap_coordinator.presence import LastRound
 from mbmap_coordinator.web import listings
-from mbmap_coordinator.web.analyst import Analysis
-from mbmap_coordinator.web.console import Console
+from mbmap_coordinator.web.analysis import Analysis
+from mbmap_coordinator.web.console import Console, Sample
 from mbmap_coordinator.web.metrics import exposition
 from mbmap_coordinator.web.network import Network
-from mbmap_coordinator.web.route import UnavailableError
-from mbmap_coordinator.web.status import Status
 from mbmap_coordinator.web.tokens import Role, User
-from mbmap_coordinator.web.trend import LastRound, Sample
 
 Moment = Annotated[
     str, Meta(description="ISO 8601 with a zone, `now`, or from now as in -2h.", examples=["-2h"])
@@ -62,22 +62,23 @@ class OfPast(Struct, forbid_unknown_fields=True):
 
 async def session(console: Console, user: User) -> Session:
     """The fleet's name, and who the caller is."""
-    return Session(console.desk.fleet_name, user.name, user.role)
+    return Session(console.fleet_name, user.name, user.role)
 
 
 async def status(console: Console, _: User) -> Status:
     """What `mbmap status --json` prints."""
-    return cast(Status, console.desk.fleet.status(time.time()))
+    snapshot = console.snapshot()
+    return status_of(snapshot.fleet, snapshot.time)
 
 
 async def devices(console: Console, _: User) -> list[listings.ListedDevice]:
     """Where each device stands, how full it is, and what drivers see on it."""
-    return listings.devices(console.scenario, console.desk.fleet, time.time())
+    return listings.devices(console.snapshot())
 
 
 async def events(console: Console, _: User) -> listings.Listing:
     """The events that are on or still to come, and their messages."""
-    return listings.listing(console.desk.fleet.catalogue, time.time())
+    return listings.listing(console.snapshot())
 
 
 async def network(console: Console, _: User) -> Network:
@@ -87,7 +88,7 @@ async def network(console: Console, _: User) -> Network:
 
 async def trend(console: Console, _: User) -> Progress:
     """The last hour's benefit, and the last round."""
-    return Progress(console.desk.trend.samples(), console.desk.trend.last_round)
+    return Progress(console.samples(), console.coordinator.round_timer.last_round)
 
 
 async def analysis(console: Console, _: User) -> Analysis:
@@ -95,17 +96,17 @@ async def analysis(console: Console, _: User) -> Analysis:
 
     In a large fleet it may be some seconds old.
     """
-    return await console.analyst.analysis()
+    return await console.analysis()
 
 
 async def event_audience(console: Console, _: User, asked: OfEvent) -> Audience:
     """Who carries an event, and the vehicles an hour that are told and missed, link by link."""
-    return await console.analyst.ask(audience, asked.event)
+    return await console.ask(audience, asked.event)
 
 
 async def why_carried(console: Console, _: User, asked: OfMessage) -> Why:
     """What `mbmap why --json` prints."""
-    return await console.analyst.ask(why, asked.device, asked.message)
+    return await console.ask(why, asked.device, asked.message)
 
 
 async def device_history(console: Console, _: User, asked: OfPast) -> Past:
@@ -113,7 +114,7 @@ async def device_history(console: Console, _: User, asked: OfPast) -> Past:
     at, until = _in_query(asked.at), _in_query(asked.until) if asked.until else None
     start, end, wait_s = period(at, until, time.time())
     await asyncio.sleep(wait_s)
-    return await console.analyst.apart(lambda: history(console.state, asked.device, start, end))
+    return await console.query(lambda snapshot: past_of(snapshot, asked.device, start, end))
 
 
 async def device_history_csv(console: Console, user: User, asked: OfPast) -> str:
@@ -123,24 +124,24 @@ async def device_history_csv(console: Console, user: User, asked: OfPast) -> str
 
 async def plan(console: Console, _: User) -> FeatureCollection:
     """The confirmed plan, as GeoJSON."""
-    return await console.analyst.ask(geojson)
+    return await console.ask(geojson)
 
 
 async def iris(console: Console, _: User) -> str:
     """A line for each device, for IRIS's msgfeed protocol."""
-    if (feed := console.desk.iris_feed()) is None:
+    if not (console.coordinator.epoch and console.coordinator.connected):
         raise UnavailableError("this coordinator does not lead")
-    return feed
+    return listings.iris_feed(console.snapshot())
 
 
 async def metrics(console: Console, _: User) -> str:
     """Metrics for Prometheus."""
-    return exposition(console.desk, console.local_benefit)
+    return exposition(console)
 
 
 async def health(console: Console, _: None) -> Health:
     """200 if this coordinator has its broker, its disk and a trusted clock, and otherwise 503."""
-    own = console.desk.health()
+    own = console.shell.health()
     if not own["connected"]:
         raise UnavailableError("the coordinator has no broker")
     if own["storage_fault"]:

@@ -4,8 +4,7 @@ from typing import Any
 
 from mbmap_coordinator.web import command_routes, metrics, read_routes
 from mbmap_coordinator.web.console import Console
-from mbmap_coordinator.web.openapi import describe
-from mbmap_coordinator.web.route import Route
+from mbmap_coordinator.web.openapi import Route, describe
 
 
 async def openapi(console: Console, _: None) -> dict[str, Any]:

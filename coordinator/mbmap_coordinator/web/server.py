@@ -14,10 +14,11 @@ from aiohttp import web
 
 from mbmap.errors import InputError, MbmapError
 from mbmap.runtime.mqtt import BrokerError
+from mbmap_coordinator.explain.queries import UnavailableError
 from mbmap_coordinator.web import guards
 from mbmap_coordinator.web.address import Address, Http
 from mbmap_coordinator.web.console import Console
-from mbmap_coordinator.web.route import JSON, Route, UnavailableError
+from mbmap_coordinator.web.openapi import JSON, Route
 from mbmap_coordinator.web.routes import ROUTES
 from mbmap_coordinator.web.tokens import Tokens
 

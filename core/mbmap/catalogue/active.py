@@ -1,63 +1,112 @@
 """What is active at one moment: events, the messages that may tell them, and overrides."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from mbmap.catalogue.records import ApprovalSetting, Record, Verdict
+from mbmap.catalogue.records import Key
+from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Event, Message
 from mbmap.model.overrides import Override
 
 
 class ActiveSet(NamedTuple):
-    """What counts from `since` until just before `until`."""
+    """All that a plan is made from, besides the roads."""
 
     events: tuple[Event, ...] = ()
     messages: tuple[Message, ...] = ()
-    expiries: dict[str, float] = {}  # per message  # noqa: RUF012 - never changed
-    since: float = math.inf
-    until: float = math.inf
+    expiries: Mapping[str, float] = {}  # per message
+    overrides: tuple[Override, ...] = ()  # the oldest first
 
 
-def active_set(records: Iterable[Record], time: float) -> ActiveSet:
-    events: dict[str, Event] = {}
-    ends: dict[str, float] = {}
-    messages: list[Message] = []
-    fed: list[Message] = []
-    verdicts: dict[str, bool] = {}
-    needs_approval = False
-    moments = [-math.inf, math.inf]
-    for record in records:
-        body = record.body
-        if record.ended:
-            continue
-        if isinstance(body, Message):
-            (fed if record.source == "feed" else messages).append(body)
-        elif isinstance(body, Event):
-            start, end = -math.inf if body.start is None else body.start, record.expiry
-            moments += start, end
-            if start <= time < end:
-                events[body.id], ends[body.id] = body, end
-        elif isinstance(body, Verdict):
-            verdicts[body.text] = body.approved
-        elif isinstance(body, ApprovalSetting):
-            needs_approval = body.required
-    messages += (m for m in fed if verdicts.get(m.text, not needs_approval))
-    messages = [m for m in messages if m.events and all(map(events.__contains__, m.events))]
-    return ActiveSet(
-        events=tuple(events.values()),
-        messages=tuple(messages),
-        expiries={m.id: min(map(ends.__getitem__, m.events)) for m in messages},
-        since=max(moment for moment in moments if moment <= time),
-        until=min(moment for moment in moments if moment > time),
-    )
+class ActiveTracker:
+    """Follows a catalogue through time. It looks again only at what has changed or come due."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue, self._changed = catalogue, catalogue.watch()
+        self._active = ActiveSet()
+        self._events: dict[str, Event] = {}
+        self._ends: dict[str, float] = {}  # of the active events
+        self._messages: dict[str, Message] = {}
+        self._expiries: dict[str, float] = {}
+        self._due: dict[str, float] = {}  # when each event next starts or ends
+        self._time = self._steady = math.inf  # of the last look
+        self._next_due = self._next_lapse = math.inf
+
+    def at(self, time: float, steady: float | None = None) -> ActiveSet:
+        """The very same object, for as long as nothing changes.
+
+        Overrides go by `steady`, if given: a clock that jumps ahead may end a message early, but
+        never a stop.
+        """
+        steady = time if steady is None else steady
+        if time < self._time - 1e-3:  # the first look, or the clock has gone back
+            self._changed.update((record.key, None) for record in self._catalogue)
+        elif time >= self._next_due:
+            due = (name for name, moment in self._due.items() if moment <= time)
+            self._changed.update((("event", name), None) for name in due)
+        if self._changed or not self._steady <= steady < self._next_lapse:
+            self._update(time, steady)
+        self._time, self._steady = time, steady
+        return self._active
+
+    def wait_s(self) -> float:
+        """From the last look until something starts or ends."""
+        return min(self._next_due - self._time, self._next_lapse - self._steady)
+
+    def _update(self, time: float, steady: float) -> None:
+        changed: dict[str, list[str]] = {"event": [], "message": []}
+        for kind, name in self._changed:
+            changed.setdefault(kind, []).append(name)
+        self._changed.clear()
+        messages = dict.fromkeys(changed["message"])
+        for name in changed["event"]:
+            self._update_event(name, time)
+            messages.update((told.id, None) for told in self._catalogue.messages_about(name))
+        if "verdict" in changed or "approval" in changed:
+            messages.update((r.key[1], None) for r in self._catalogue if r.key[0] == "message")
+        for name in messages:
+            self._update_message(("message", name))
+
+        active = self._active._replace(overrides=self._catalogue.overrides(steady))
+        if changed["event"] or messages:
+            self._next_due = min(self._due.values(), default=math.inf)
+            events, told = tuple(self._events.values()), tuple(self._messages.values())
+            active = ActiveSet(events, told, dict(self._expiries), active.overrides)
+        self._next_lapse = min((override.end for override in active.overrides), default=math.inf)
+        if active != self._active:
+            self._active = active
+
+    def _update_event(self, name: str, time: float) -> None:
+        record = self._catalogue.get(("event", name))
+        self._due.pop(name, None)
+        if record and isinstance(event := record.body, Event) and not record.ended:
+            if event.start is not None and time < event.start:
+                self._due[name] = event.start
+            elif time < record.expiry:
+                self._events[name] = event
+                self._ends[name] = self._due[name] = record.expiry
+                return
+        self._events.pop(name, None)
+        self._ends.pop(name, None)
+
+    def _update_message(self, key: Key) -> None:
+        record, name = self._catalogue.get(key), key[1]
+        if (
+            record
+            and isinstance(message := record.body, Message)
+            and not record.ended
+            and message.events
+            and all(map(self._ends.__contains__, message.events))
+            and not (record.source == "feed" and self._catalogue.is_held_back(message))
+        ):
+            self._messages[name] = message
+            self._expiries[name] = min(map(self._ends.__getitem__, message.events))
+        else:
+            self._messages.pop(name, None)
+            self._expiries.pop(name, None)
 
 
-def in_force(records: Iterable[Record], time: float) -> tuple[Override, ...]:
-    """The overrides that hold, the oldest first."""
-    held = (
-        (record.version, record.body.id, record.body)
-        for record in records
-        if isinstance(record.body, Override) and not record.ended and time < record.body.end
-    )
-    return tuple(override for _, _, override in sorted(held))
+def active_set(catalogue: Catalogue, time: float) -> ActiveSet:
+    """For a single look."""
+    return ActiveTracker(catalogue.copy()).at(time)

@@ -16,6 +16,7 @@ from mbmap.catalogue.records import (
     Record,
     Source,
     TurnSetting,
+    Verdict,
     key_of,
     verdict_key,
 )
@@ -24,10 +25,16 @@ from mbmap.model.overrides import Override
 
 
 class Catalogue:
+    """Records by key. Merging keeps the higher version of each."""
+
     def __init__(self, records: Iterable[Record] = ()) -> None:
         self._records: dict[Key, Record] = {}
+        self._overrides: dict[Key, Record] = {}
+        self._tellers: dict[str, dict[Key, None]] = {}  # by event, the messages about it
+        self._watchers: list[dict[Key, None]] = []
         self.horizon = 0.0  # what was to be kept only until before this is forgotten
         self.digest = 0  # equal for equal catalogues
+        self.revisions = 0  # rises with every change
         self.merge(records)
 
     def __iter__(self) -> Iterator[Record]:
@@ -58,24 +65,94 @@ class Catalogue:
         record = self.get(verdict_key(message.text))
         return record if record and not record.ended else None
 
+    def overrides(self, time: float) -> tuple[Override, ...]:
+        """Those in force, the oldest first."""
+        held = (
+            (record.version, record.body.id, record.body)
+            for record in self._overrides.values()
+            if isinstance(record.body, Override) and time < record.body.end
+        )
+        return tuple(override for _, _, override in sorted(held))
+
+    def messages_about(self, event: str) -> Iterator[Message]:
+        for record in map(self.get, self._tellers.get(event, ())):
+            if record and isinstance(record.body, Message):
+                yield record.body
+
+    def is_held_back(self, message: Message) -> bool:
+        """Whether a feed's message has been rejected, or waits for approval."""
+        verdict = self.verdict_on(message)
+        if verdict and isinstance(verdict.body, Verdict):
+            return not verdict.body.approved
+        return self.needs_approval
+
+    def held_back(self, time: float) -> Iterator[tuple[Message, Record | None]]:
+        """Such messages whose events are not over, each with its rejection if it has one."""
+        for record in self:
+            message = record.body
+            if record.source != "feed" or record.ended or not isinstance(message, Message):
+                continue
+            events = (self.get(("event", name)) for name in message.events)
+            if self.is_held_back(message) and all(
+                event and not event.ended and time < event.expiry for event in events
+            ):
+                yield message, self.verdict_on(message)
+
+    def copy(self) -> "Catalogue":
+        """One that later changes leave alone, so that a thread may read it."""
+        other = Catalogue()
+        other._records, other._overrides = dict(self._records), dict(self._overrides)
+        other._tellers = {event: dict(keys) for event, keys in self._tellers.items()}
+        other.horizon, other.digest, other.revisions = self.horizon, self.digest, self.revisions
+        return other
+
+    def watch(self) -> dict[Key, None]:
+        """An ordered set that gains each key as its record changes. The caller empties it."""
+        self._watchers.append(changed := dict[Key, None]())
+        return changed
+
     def merge(self, records: Iterable[Record]) -> list[Record]:
         """Take in the records that are news, and return them."""
         news = []
         for record in records:
-            key = record.key
-            if old := self._records.get(key):
+            if old := self._records.get(record.key):
                 if not record.outranks(old):
                     continue
-                self.digest ^= _fingerprint(old)
+                self._remove(old)
             elif self.is_forgotten(record) or len(self._records) >= MAX_RECORDS:
                 continue
-            self._records[key] = record
-            self.digest ^= _fingerprint(record)
+            self._add(record)
             news.append(record)
         return news
 
     def drop(self, key: Key) -> None:
-        self.digest ^= _fingerprint(self._records.pop(key))
+        self._remove(self._records.pop(key))
+
+    def _add(self, record: Record) -> None:
+        key, body = record.key, record.body
+        self._records[key] = record
+        self._note_change(record)
+        if isinstance(body, Override) and not record.ended:
+            self._overrides[key] = record
+        elif isinstance(body, Message) and not record.ended:
+            for event in body.events:
+                self._tellers.setdefault(event, {})[key] = None
+
+    def _remove(self, record: Record) -> None:
+        key = record.key
+        self._note_change(record)
+        self._overrides.pop(key, None)
+        for event in record.body.events if isinstance(record.body, Message) else ():
+            tellers = self._tellers.get(event, {})
+            tellers.pop(key, None)
+            if not tellers:
+                self._tellers.pop(event, None)
+
+    def _note_change(self, record: Record) -> None:
+        self.digest ^= _fingerprint(record)
+        self.revisions += 1
+        for changed in self._watchers:
+            changed[record.key] = None
 
     def is_forgotten(self, record: Record) -> bool:
         return record.keep_until is not None and record.keep_until < self.horizon

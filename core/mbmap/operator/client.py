@@ -25,10 +25,17 @@ ASK_TRIES, ASK_WAIT_S = 12, 5.0
 
 
 class NoCoordinatorError(MbmapError):
-    pass
+    """A question was put while no coordinator leads."""
+
+
+def require_stored(answer: Stored) -> None:
+    if answer.refusal:
+        raise MbmapError(f"the coordinator did not take it: {answer.refusal}")
 
 
 class Operator:
+    """Keeps a view of the fleet from the broker, and waits for the answers to what it sends."""
+
     def __init__(self, connection: Connection, name: str) -> None:
         self.connection, self._name = connection, name
         self.fleet = FleetView()
@@ -37,7 +44,7 @@ class Operator:
             self.fleet.take(message)
 
     async def watch(self, seconds: float) -> None:
-        """Keep the overview up to date for this long."""
+        """Keep the view up to date for this long."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while True:
@@ -58,8 +65,7 @@ class Operator:
                     ):
                         self.fleet.take(message)
                         is_published |= message.topic == change.topic
-                    if refusal := decode(message.payload, Stored).refusal:
-                        raise MbmapError(f"the coordinator did not take it: {refusal}")
+                    require_stored(decode(message.payload, Stored))
                     return True
             if is_published and not self.fleet.coordinators(time.time()):
                 break

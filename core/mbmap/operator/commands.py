@@ -2,12 +2,10 @@
 
 from msgspec import structs
 
-from mbmap.catalogue.active import in_force
 from mbmap.catalogue.records import ApprovalSetting, Body, Key, Mode, ModeSetting, Record, Verdict
 from mbmap.errors import InputError
 from mbmap.model.entities import MAX_ID_LENGTH, MAX_TIME, Event, Message
 from mbmap.model.overrides import MAX_REASON_LENGTH, Override
-from mbmap.operator.status import messages_about
 from mbmap.operator.view import FleetView
 
 
@@ -40,13 +38,13 @@ def add_event(
     record = _word(fleet, event, time, owner)
     # Other messages about this id were written for the earlier event.
     outdated: list[Body] = [
-        old for old in messages_about(fleet.catalogue, event.id) if old.id != message.id
+        old for old in fleet.catalogue.messages_about(event.id) if old.id != message.id
     ]
     marks = []
     if critical:
         marks = _impose(fleet, Override("critical", record.expiry, event=event.id), time, owner)
     else:
-        outdated += (old for old in in_force(fleet.catalogue, time) if old.event == event.id)
+        outdated += (old for old in fleet.catalogue.overrides(time) if old.event == event.id)
     return [
         *(_word(fleet, old, time, owner, ended=True) for old in outdated),
         *marks,
@@ -63,10 +61,10 @@ def end_event(fleet: FleetView, name: str, time: float, *, owner: str = "") -> l
     held = fleet.catalogue.get(("event", name))
     if held is None:
         return _end_unseen(fleet, ("event", name), Event(name), time, owner)
-    messages = {message.id for message in messages_about(fleet.catalogue, name)}
+    messages = {message.id for message in fleet.catalogue.messages_about(name)}
     overrides = (
         override
-        for override in in_force(fleet.catalogue, time)
+        for override in fleet.catalogue.overrides(time)
         if override.event == name or (override.action == "pin" and override.message in messages)
     )
     ending: list[Body] = [held.body, *overrides]
@@ -88,7 +86,7 @@ def pin(
 ) -> list[Record]:
     """Keep a message on a device, for as long as it counts."""
     override = Override("pin", end, _device(fleet, device), _id(message), reason=reason)
-    overrides = in_force(fleet.catalogue, time)
+    overrides = fleet.catalogue.overrides(time)
     if banned := [o.id for o in overrides if o.action == "ban" and o.bans(device, message)]:
         raise InputError(f"{message!r} is banned there: lift {banned[0]} first")
     _check_live(fleet, ("message", message), time)

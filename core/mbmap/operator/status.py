@@ -1,14 +1,18 @@
-"""What operators have overruled, as `mbmap status --json` lists it."""
+"""The fleet's status: what `mbmap status --json` prints, and the console and the metrics read."""
 
-from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
-from typing import Any, TypedDict
+from collections.abc import Mapping
+from typing import Literal, TypedDict
 
-from mbmap.catalogue.active import in_force
+from msgspec import Struct
+
+from mbmap.catalogue.records import Mode
 from mbmap.catalogue.replica import Catalogue
-from mbmap.model.entities import MAX_TIME, Message
+from mbmap.files.times import format_time
+from mbmap.model.entities import MAX_TIME
 from mbmap.model.overrides import Action, Override
-from mbmap.protocol.payloads import Report
+from mbmap.operator import certificates
+from mbmap.operator.view import FleetView
+from mbmap.protocol.payloads import ClockState, FeedState, FeedStatus, Gone, Report, SensorState
 
 
 class Described(TypedDict):
@@ -25,9 +29,121 @@ class Described(TypedDict):
     end: str
 
 
+class Leadership(Struct):
+    """Whether a coordinator leads, and how many stand by."""
+
+    online: bool
+    algorithm: str | None
+    standbys: int
+
+
+class Carriers(Struct):
+    """The devices that have confirmed a message about an event."""
+
+    devices: list[str]
+
+
+class HeldText(Struct):
+    """A feed's text that is held back, under one of the messages that have it."""
+
+    message: str
+    text: str
+    events: list[str]
+
+
+class RejectedText(HeldText):
+    owner: str
+
+
+class Approval(Struct):
+    """The feeds' texts that are held back, for events that are active or still to come."""
+
+    required: bool
+    pending: list[HeldText]
+    rejected: list[RejectedText]
+
+
+class FeedHealth(Struct):
+    """How a feed's last poll went."""
+
+    state: FeedState
+    last_good: str | None
+    events: int
+    unmatched: int
+    skipped: int
+    fault: str | None
+
+
+class DeviceStatus(Struct):
+    """`messages` are those that its output has confirmed, and `wanted` those that it chose."""
+
+    online: bool
+    state: Literal["online", "lost", "stopped", "unseen"]
+    mode: Mode
+    messages: list[str]
+    wanted: list[str]
+    shadow: bool
+    face: str | None
+    held_by: str | None  # another system, or someone at the sign
+    other_message: str | None  # what that shows
+    sensor: SensorState | None
+    clock: ClockState | None
+    faults: list[str]
+
+
+class Status(Struct):
+    """`benefit`, `cost`, `upper_bound` and `gap` are null while no coordinator leads."""
+
+    mode: Mode
+    coordinator: Leadership
+    settled: bool
+    benefit: float | None
+    cost: float | None
+    upper_bound: float | None
+    gap: float | None
+    alarms: list[str]
+    warnings: list[str]
+    overrides: list[Described]
+    critical: dict[str, Carriers]
+    approval: Approval
+    feeds: dict[str, FeedHealth]
+    devices: dict[str, DeviceStatus]
+
+
+def status_of(fleet: FleetView, time: float) -> Status:
+    leader, online, coordinators = fleet.leader(time), fleet.online(time), fleet.coordinators(time)
+    quality = leader.quality if leader else None
+    known = fleet.roster.devices if fleet.roster else sorted(fleet.reports)
+    certificate_ends = [("a coordinator", presence.cert_end) for presence in coordinators]
+    certificate_ends += ((f"device {name!r}", report.cert_end) for name, report in online.items())
+    return Status(
+        mode=fleet.catalogue.mode,
+        coordinator=Leadership(
+            online=leader is not None,
+            algorithm=leader.algorithm if leader else None,
+            standbys=sum(presence is not leader for presence in coordinators),
+        ),
+        settled=bool(leader and leader.settled),
+        benefit=quality.benefit if quality else None,
+        cost=quality.cost if quality else None,
+        upper_bound=quality.upper_bound if quality else None,
+        gap=quality.gap if quality else None,
+        alarms=list(dict.fromkeys(alarm for one in coordinators for alarm in one.alarms)),
+        warnings=certificates.warnings(certificate_ends, time),
+        overrides=overrides(fleet.catalogue, time),
+        critical=_critical(fleet.catalogue, online, time),
+        approval=approval(fleet.catalogue, time),
+        feeds={feed.name: _feed(feed) for feed in (leader.feeds if leader else ())},
+        devices={
+            name: _online(online[name]) if name in online else _absent(fleet.reports.get(name))
+            for name in (*known, *online)
+        },
+    )
+
+
 def overrides(catalogue: Catalogue, time: float) -> list[Described]:
     """Those in force, the oldest first."""
-    return [described(catalogue, override) for override in in_force(catalogue, time)]
+    return [described(catalogue, override) for override in catalogue.overrides(time)]
 
 
 def described(catalogue: Catalogue, override: Override) -> Described:
@@ -46,45 +162,78 @@ def described(catalogue: Catalogue, override: Override) -> Described:
     }
 
 
-def critical(catalogue: Catalogue, online: Mapping[str, Report], time: float) -> dict[str, Any]:
-    """By event, the devices that have confirmed a message about it."""
+def approval(catalogue: Catalogue, time: float) -> Approval:
+    pending: dict[str, HeldText] = {}
+    rejected: dict[str, RejectedText] = {}
+    for message, verdict in catalogue.held_back(time):
+        if verdict:
+            first = RejectedText(message.id, message.text, [], verdict.owner)
+            entry: HeldText = rejected.setdefault(message.text, first)
+        else:
+            entry = pending.setdefault(message.text, HeldText(message.id, message.text, []))
+        entry.events += message.events
+    for entry in (*pending.values(), *rejected.values()):
+        entry.events = sorted(set(entry.events))
+    return Approval(catalogue.needs_approval, [*pending.values()], [*rejected.values()])
+
+
+def _critical(
+    catalogue: Catalogue, online: Mapping[str, Report], time: float
+) -> dict[str, Carriers]:
     found = {}
-    for event in filter(None, (override.event for override in in_force(catalogue, time))):
-        tellers = {message.id for message in messages_about(catalogue, event)}
+    for event in filter(None, (override.event for override in catalogue.overrides(time))):
+        tellers = {message.id for message in catalogue.messages_about(event)}
         carriers = (d for d, report in online.items() if not tellers.isdisjoint(report.messages))
-        found[event] = {"devices": sorted(carriers)}
+        found[event] = Carriers(sorted(carriers))
     return found
 
 
-def approval(catalogue: Catalogue, time: float) -> dict[str, Any]:
-    """The feeds' texts that are held back, for events that are on or still to come.
+def _online(report: Report) -> DeviceStatus:
+    faults = {
+        "outlook": "" if report.outlook else "none yet",
+        "output": report.output_fault,
+        "storage": report.storage_fault,
+    }
+    return DeviceStatus(
+        online=True,
+        state="online",
+        mode=report.mode,
+        messages=list(report.messages),
+        wanted=list(report.messages if report.wanted is None else report.wanted),
+        shadow=report.shadow,
+        face=str(report.face) if report.face else None,
+        held_by=report.held_by or None,
+        other_message=report.other_message or None,
+        sensor=report.sensor,
+        clock=report.clock,
+        faults=[f"{part}: {fault}" for part, fault in faults.items() if fault]
+        + [f"sign: {fault}" for fault in report.sign_faults],
+    )
 
-    Each text is listed once, under one of the messages that have it.
-    """
-    pending: dict[str, dict[str, Any]] = {}
-    rejected: dict[str, dict[str, Any]] = {}
-    required = catalogue.needs_approval
-    for record in catalogue:
-        message = record.body
-        if record.source != "feed" or record.ended or not isinstance(message, Message):
-            continue
-        verdict = catalogue.verdict_on(message)
-        is_held = not getattr(verdict.body, "approved", False) if verdict else required
-        events = (catalogue.get(("event", name)) for name in message.events)
-        if is_held and all(event and not event.ended and time < event.expiry for event in events):
-            first = {"message": message.id, "text": message.text, "events": []}
-            entry = (rejected if verdict else pending).setdefault(message.text, first)
-            entry["events"] = sorted({*entry["events"], *message.events})
-            if verdict:
-                entry["owner"] = verdict.owner
-    return {"required": required, "pending": [*pending.values()], "rejected": [*rejected.values()]}
+
+def _absent(last: Report | Gone | None) -> DeviceStatus:
+    return DeviceStatus(
+        online=False,
+        state="unseen" if last is None else last.cause if isinstance(last, Gone) else "lost",
+        mode="local",
+        messages=[],
+        wanted=[],
+        shadow=False,
+        face=None,
+        held_by=None,
+        other_message=None,
+        sensor=None,
+        clock=None,
+        faults=[],
+    )
 
 
-def messages_about(catalogue: Catalogue, event: str) -> Iterator[Message]:
-    for record in catalogue:
-        if isinstance(record.body, Message) and event in record.body.events and not record.ended:
-            yield record.body
+def _feed(feed: FeedStatus) -> FeedHealth:
+    last_good = None if feed.last_good is None else _moment(feed.last_good)
+    return FeedHealth(
+        feed.state, last_good, feed.events, feed.unmatched, feed.skipped, feed.fault or None
+    )
 
 
 def _moment(time: float) -> str:
-    return f"{datetime.fromtimestamp(min(time, MAX_TIME), UTC):%Y-%m-%dT%H:%M:%SZ}"
+    return format_time(int(min(time, MAX_TIME)))

@@ -8,17 +8,24 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import PayloadError, encode
 
 MAX_NAP_S = 1.0  # a machine looks at the clock at least this often, in case it has jumped
+LEAST_NAP_S = 1e-4
 DROP_LOGS_PER_MINUTE = 20
+
+Result = TypeVar("Result")
+Other = TypeVar("Other")
+Content = TypeVar("Content")
 
 
 @dataclass(frozen=True)
 class Publish:
+    """Send a payload through the broker."""
+
     topic: str
     payload: bytes  # empty and retained: clears the topic
     retain: bool = False
@@ -33,34 +40,46 @@ class Refresh:
 
 @dataclass(frozen=True)
 class Log:
+    """A line for the service's log."""
+
     level: int
     text: str
 
 
-@dataclass(frozen=True, eq=False)
-class Save:
-    state: Any
+class Task(Generic[Result]):
+    """An effect that runs apart from the machine, and comes back as Done with a Result."""
 
 
 @dataclass(frozen=True, eq=False)
-class Show:
-    display: Any
+class Save(Task[None], Generic[Content]):
+    """Write this to the disk."""
+
+    state: Content
+
+
+@dataclass(frozen=True, eq=False)
+class Show(Task[frozenset[str]], Generic[Content]):
+    """Give this to the output. The result is the ids of the messages that it took."""
+
+    display: Content
     time: float
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
+class Work(Task[Result]):
     """A computation that may take a while."""
 
-    function: Callable[[], Any]
+    function: Callable[[], Result]
 
 
-Task = Save | Show | Work
-Effect = Publish | Refresh | Log | Task
+Effect = Publish | Refresh | Log | Task[Any]
+AnyTask = TypeVar("AnyTask", bound=Task[Any])
 
 
 @dataclass(frozen=True)
 class Received:
+    """A payload from the broker."""
+
     topic: str
     payload: bytes
 
@@ -75,17 +94,27 @@ class Connected:
 
 @dataclass(frozen=True)
 class Disconnected:
-    pass
+    """The broker is lost."""
 
 
 @dataclass(frozen=True)
-class Done:
-    task: Task
-    result: Any = None
+class Done(Generic[Result]):
+    """A task has ended, with its result or a fault."""
+
+    task: Task[Result]
+    result: Result | None = None
     fault: str = ""
 
+    def of(self, task: Task[Other] | None) -> "Done[Other] | None":
+        """Itself, with that task's type of result, if it is that task's."""
+        return cast(Done[Other], self) if self.task is task else None
 
-Input = Received | Connected | Disconnected | Done
+
+class Request:
+    """From a caller in the machine's own process, such as the console."""
+
+
+Input = Received | Connected | Disconnected | Done[Any] | Request
 
 
 class Effects:
@@ -103,7 +132,7 @@ class Effects:
     def refresh(self, subscription: str) -> None:
         self.list.append(Refresh(subscription))
 
-    def start(self, task: Task) -> Task:
+    def start(self, task: AnyTask) -> AnyTask:
         self.list.append(task)
         return task
 
@@ -112,6 +141,9 @@ class Effects:
 
     def warn(self, text: str) -> None:
         self.list.append(Log(logging.WARNING, text))
+
+    def wake_by(self, mono: float) -> None:
+        self.wake_at = min(self.wake_at, max(mono, self.now.mono + LEAST_NAP_S))
 
     def due(self, mono: float | None) -> bool:
         """Whether this moment has come. If not, the machine will be woken then."""
@@ -153,6 +185,8 @@ class Machine:
                     self.connected = False
                 case Done():
                     self._finish(item, out)
+                case Request():
+                    self._serve(item, out)
         self._advance(out)
         self.wake_at = out.wake_at
         return out.list
@@ -180,7 +214,10 @@ class Machine:
     def _receive(self, message: Received, retained: bool, out: Effects) -> None:
         raise NotImplementedError
 
-    def _finish(self, done: Done, out: Effects) -> None:
+    def _serve(self, request: Request, out: Effects) -> None:
+        raise NotImplementedError
+
+    def _finish(self, done: Done[Any], out: Effects) -> None:
         raise NotImplementedError
 
     def _advance(self, out: Effects) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import random
 import threading
@@ -10,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from mbmap.errors import MbmapError
+from mbmap.protocol.backoff import backoff_s
 from mbmap.protocol.machine import (
     Connected,
     Disconnected,
@@ -39,13 +41,13 @@ Port = Callable[[Any], None]
 
 def back_off() -> Iterator[float]:
     """Waits that double, with jitter, so that a fleet does not storm a broker that returns."""
-    longest_s = FIRST_RETRY_S
-    while True:
-        yield longest_s * random.uniform(0.5, 1)
-        longest_s = min(2 * longest_s, LONGEST_RETRY_S)
+    for tries in itertools.count():
+        yield backoff_s(FIRST_RETRY_S, LONGEST_RETRY_S, tries) * random.uniform(0.5, 1)
 
 
 class Shell:
+    """Runs one machine against the real broker, clock and threads."""
+
     def __init__(
         self,
         machine: Machine,
@@ -57,7 +59,7 @@ class Shell:
         threads: bool = True,
     ) -> None:
         """`threads=False` runs tasks on the event loop, for a crowd of agents in one process."""
-        self._machine, self._broker, self._clock = machine, broker, clock
+        self._machine, self._broker, self.clock = machine, broker, clock
         self._save, self._show, self._threads = save, show, threads
         self._log = logging.getLogger(f"mbmap.{machine.name}")
         self._inputs: list[Input] = []
@@ -68,7 +70,7 @@ class Shell:
 
     def health(self) -> dict[str, Any]:
         link = {"connected": self.online.is_set(), "complaint": self.complaint}
-        return link | self._machine.health(self._clock.now())
+        return link | self._machine.health(self.clock.now())
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop` is set, then say farewell."""
@@ -99,7 +101,7 @@ class Shell:
             inputs, self._inputs = self._inputs, []
             self._woken.clear()
             self._drained.set()
-            for effect in self._machine.step(inputs, self._clock.now()):
+            for effect in self._machine.step(inputs, self.clock.now()):
                 match effect:
                     case Publish() | Refresh():
                         self._send(effect)
@@ -117,12 +119,12 @@ class Shell:
             await self._woken.wait()
             alarm.cancel()
 
-    def _run_apart(self, task: Task, loop: asyncio.AbstractEventLoop) -> None:
+    def _run_apart(self, task: Task[Any], loop: asyncio.AbstractEventLoop) -> None:
         done = self._perform(task)
         with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile
             loop.call_soon_threadsafe(self.put, done)
 
-    def _perform(self, task: Task) -> Done:
+    def _perform(self, task: Task[Any]) -> Done[Any]:
         try:
             match task:
                 case Work():

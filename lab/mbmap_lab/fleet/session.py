@@ -14,6 +14,7 @@ from mbmap.model.matrix import Assignment
 from mbmap.model.scenario import Scenario
 from mbmap.operator.client import Operator, operate
 from mbmap.operator.commands import switch_mode
+from mbmap.operator.status import status_of
 from mbmap.operator.view import ALL_TOPICS
 from mbmap.protocol import topics
 from mbmap.protocol.codec import plan_digest
@@ -79,13 +80,13 @@ class Session:
         before = None
         while not self.has_settled():
             tick()
-            status, now = self.operator.fleet.status(time.time()), time.monotonic()
+            status, now = status_of(self.operator.fleet, time.time()), time.monotonic()
             if status != before:
                 before, changed = status, now
             skipped = [
                 name
-                for name, device in status["devices"].items()
-                if not device["online"] or device["faults"]
+                for name, device in status.devices.items()
+                if not device.online or device.faults
             ]
             if stop.is_set():
                 raise MbmapError("stopped before the plan had settled")
@@ -93,7 +94,7 @@ class Session:
                 raise MbmapError(f"{len(skipped)} devices were skipped, such as {skipped[0]!r}")
             if now - began > SETTLE_TIMEOUT_S:
                 raise MbmapError(f"the plan did not settle in {SETTLE_TIMEOUT_S:.0f} s")
-            if failures := [alarm for alarm in status["alarms"] if "cannot plan" in alarm]:
+            if failures := [alarm for alarm in status.alarms if "cannot plan" in alarm]:
                 raise MbmapError(failures[0])
             await self.operator.watch(0.2)
         return self.reported()
@@ -122,12 +123,12 @@ async def session(
         if not is_embedded and not operator.connection.retained:
             stack.push_async_callback(_tidy_up, broker)
         state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mbmap-")))
-        store = Database(state)
-        saved = replace(store.open(), records=switch_mode(operator.fleet, mode, time.time()))
-        stack.callback(store.close)
+        database = Database(state)
+        saved = replace(database.open(), records=switch_mode(operator.fleet, mode, time.time()))
+        stack.callback(database.close)
         coordinator = Coordinator(scenario, method, saved, lease_s, feeds)
         shell, console = await stack.enter_async_context(
-            open_shell(coordinator, scenario, broker, "system", store, state, http)
+            open_shell(coordinator, broker, "system", database, http)
         )
         # With the agents there first, the first plan is made for all of them.
         await stack.enter_async_context(running(agents([d.id for d in scenario.devices]), broker))

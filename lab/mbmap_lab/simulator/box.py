@@ -143,7 +143,7 @@ class Box:
                 delay_s += self.extra_work_s if isinstance(effect, Work) else 0
                 self.timeline.after(delay_s, partial(self._perform, machine, effect))
 
-    def _perform(self, machine: Machine, task: Task) -> None:
+    def _perform(self, machine: Machine, task: Task[Any]) -> None:
         if self.machine is not machine:
             return
         done = Done(task, task.function() if isinstance(task, Work) else None)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 
-from mbmap.catalogue.active import active_set, in_force
+from mbmap.catalogue.active import active_set
 from mbmap.catalogue.records import LIFE_S, Record
 from mbmap.catalogue.replica import Catalogue
 from mbmap.engine.algorithms import plan_alone, plan_in_order
@@ -43,7 +43,7 @@ def _holds(held: Record | None, record: Record) -> bool:
 def _rows(box: AgentBox, catalogue: Catalogue, time: float) -> Rows:
     now = active_set(catalogue, time)
     rows = box.outlook.rows(EventIndex(now.events, now.messages), catalogue.turn.model)
-    rules = Rules(in_force(catalogue, time), now.events, now.messages)
+    rules = Rules(catalogue.overrides(time), now.events, now.messages)
     constraints = rules.on(box.name, box.outlook)
     return constraints.applied_to(rows) if constraints else rows
 
@@ -237,7 +237,7 @@ class _AgentWatch:
                 is_live = self._timeline.time < shown.until + 2 * box.task_s + 0.01
                 _require(is_live, 1, f"{box.name} still shows {shown.id} after its expiry")
         if now - self._disturbed_s > REACTION_S and not box.clock_was_fast:
-            self._check_bars()
+            self._check_bans()
         if box.skew_s or not box.vouched or box.extra_work_s:
             self._disturb()
         if (
@@ -246,22 +246,17 @@ class _AgentWatch:
         ):
             self._check_local_plan()
 
-    def _check_bars(self) -> None:
+    def _check_bans(self) -> None:
         box = self._box
         # A coordinator's word may put the box's time ahead by as long as that word took to come.
-        for override in in_force(self._known, self._timeline.time + MAX_ROUND_TRIP_S):
+        for override in self._known.overrides(self._timeline.time + MAX_ROUND_TRIP_S):
             banned = [shown.id for shown in box.sign if override.bans(box.name, shown.id)]
             _require(not banned, 6, f"{box.name} shows {banned} in spite of {override.id}")
 
     def _check_local_plan(self) -> None:
         box, time = self._box, self._timeline.time
-        now = active_set(self._known, time)
-        if (
-            now.since < time - REACTION_S
-            and time + REACTION_S < now.until
-            and in_force(self._known, time - REACTION_S) == in_force(self._known, time + REACTION_S)
-            and not box.clock_was_fast
-        ):
+        before, after = (active_set(self._known, time + s) for s in (-REACTION_S, REACTION_S))
+        if before == active_set(self._known, time) == after and not box.clock_was_fast:
             expected = turn(_rows(box, self._known, time))
             shown = tuple(sorted(shown.id for shown in box.sign))
             _require(shown == expected, 3, f"{box.name} is alone and shows {shown}, not {expected}")

@@ -10,6 +10,7 @@ from mbmap.catalogue.records import Key, Record
 from mbmap.model.entities import Device
 from mbmap.model.matrix import Assignment
 from mbmap.model.scenario import Scenario
+from mbmap.operator.status import status_of
 from mbmap.operator.view import FleetView
 from mbmap.protocol import topics
 from mbmap.protocol.clock import EARLIEST
@@ -19,7 +20,7 @@ from mbmap.protocol.payloads import Count, Epoch, Records, Stored
 from mbmap_agent.machine import Agent
 from mbmap_agent.outputs.controller import PLAIN, Display
 from mbmap_agent.state import replica
-from mbmap_coordinator.catalogue import replicator
+from mbmap_coordinator import database
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.box import Box
@@ -82,10 +83,10 @@ class CoordinatorBox(Box):
             self._world,
             self.skew_s == 0 or self.skew_s < 0 < self.floor - EARLIEST,
         )
-        saved = replicator.Saved(self.name, self.epoch, tuple(self.records.values()), self.floor)
+        saved = database.Saved(self.name, self.epoch, tuple(self.records.values()), self.floor)
         return world.coordinator_kind(world.scenario, world.method, saved, world.lease_s)
 
-    def save(self, state: replicator.Batch) -> None:
+    def save(self, state: database.Batch) -> None:
         if self.disk_is_full:
             raise OSError("database or disk is full")
         self.epoch, self.floor = state.epoch, state.floor
@@ -146,10 +147,11 @@ class World:
         return fleet
 
     def status(self) -> dict[str, Any]:
-        return self.overview().status(self.timeline.time)
+        """As `mbmap status --json` would print it."""
+        return dict(msgspec.to_builtins(status_of(self.overview(), self.timeline.time)))
 
     def command(self, make: Callable[..., list[Record]], *arguments: Any, **named: Any) -> Command:
-        """Send one of the operator's commands from `mbmap.protocol.commands`."""
+        """Send one of the operator's commands from `mbmap.operator.commands`."""
         records = make(self.overview(), *arguments, self.timeline.time, **named)
         command = Command(f"t{len(self.commands)}", records)
         self.commands[command.token] = command

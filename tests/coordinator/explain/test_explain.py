@@ -24,7 +24,7 @@ from tests.support.stories import announce, fork_world, overrule
 
 
 def snapshot(world):
-    return FleetSnapshot.of(world.overview(), world.scenario, world.timeline.time)
+    return FleetSnapshot(world.scenario, world.overview(), world.timeline.time)
 
 
 def why(world, device, message):

@@ -32,7 +32,7 @@ def test_a_text_waits_for_approval_and_again_when_it_changes(roads):
     first = pending(story)[0]
     overrule(story, "pin", "s1", first["message"])
     assert texts(story) == {"ICE"}
-    snapshot = FleetSnapshot.of(story.overview(), story.scenario, story.timeline.time)
+    snapshot = FleetSnapshot(story.scenario, story.overview(), story.timeline.time)
     assert [entry["reason"] for entry in uncarried(snapshot)] == ["unapproved"]
 
     with pytest.raises(InputError, match="is now"):

@@ -161,7 +161,7 @@ def test_a_fault_in_the_settings_names_its_line(roads, settings, cause):
 def test_a_plain_install_has_a_coordinator_and_names_the_extra_for_feeds():
     script = (
         "import sys; sys.modules |= dict.fromkeys('shapely pyproj httpx defusedxml'.split())"
-        "\nimport mbmap_coordinator.command, mbmap.cli; mbmap.cli.main(['feed', 'x'])"
+        "\nimport mbmap_cli.commands.coordinator, mbmap.cli; mbmap.cli.main(['feed', 'x'])"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stderr.startswith("Error: feeds need the roads extra")

@@ -18,7 +18,9 @@ from mbmap.protocol.machine import Effects
 from mbmap.protocol.payloads import Records
 from mbmap_coordinator.catalogue import replicator
 from mbmap_coordinator.catalogue.sources import revisions
+from mbmap_coordinator.database import Saved
 from mbmap_coordinator.feeds.opening import open_feeds
+from mbmap_coordinator.journal import Journal
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
@@ -110,11 +112,8 @@ def test_many_changes_are_folded_into_the_base(roads, monkeypatch):
 
 
 def test_the_base_is_renewed_when_a_changes_tombstone_is_forgotten():
-    own, out, message = (
-        replicator.CatalogueReplicator(replicator.Saved("c")),
-        Effects(Now(0, 0, True)),
-        Message("m", 1, ()),
-    )
+    catalogue, out, message = Catalogue(), Effects(Now(0, 0, True)), Message("m", 1, ())
+    own = replicator.CatalogueReplicator(catalogue, Journal(Saved("c"), catalogue))
     own.take_base([own.catalogue.revision(message, "feed", 0)], True, out)
     own.take_change("t", [own.catalogue.revision(message, "feed", 1, ended=True)], out)
     own.publish(out)

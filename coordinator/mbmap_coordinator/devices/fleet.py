@@ -1,0 +1,100 @@
+"""All the folder's devices: their reports coming in, and what keeps each of them up to date."""
+
+from mbmap.model.entities import Message
+from mbmap.model.network import Roads
+from mbmap.model.scenario import Scenario
+from mbmap.protocol import topics
+from mbmap.protocol.codec import digest, encode
+from mbmap.protocol.machine import Effects
+from mbmap.protocol.payloads import Epoch, Gone, Report, Roster, Whole
+from mbmap_coordinator.catalogue.replicator import RECENT_S, CatalogueReplicator
+from mbmap_coordinator.devices.session import DeviceSession, State
+
+MAX_STRANGERS = 20
+
+
+class Devices:
+    """A session for each device, and the roster that tells operators of them."""
+
+    def __init__(self, scenario: Scenario, replicator: CatalogueReplicator, lease_s: float) -> None:
+        self._outlooks, self._replicator = scenario.outlooks, replicator
+        self.sessions = {
+            device: DeviceSession(device, encode(outlook), lease_s, number / len(scenario.devices))
+            for number, (device, outlook) in enumerate(scenario.outlooks.items())
+        }
+        links = scenario.traffic.links if isinstance(scenario.traffic, Roads) else ()
+        self.roster = Roster(
+            tuple(self.sessions),
+            tuple(link.id for link in links),
+            digest(b"".join(session.outlook_digest for session in self.sessions.values())),
+            tuple(device.capacity for device in scenario.devices),
+        )
+        self.roster_is_out = False
+        self.states: dict[str, State] = dict.fromkeys(self.sessions, "unseen")  # as last logged
+        self.strangers: dict[str, Report] = {}  # devices that report, and are not in the folder
+        self.changed: dict[str, None] = {}  # in state or messages; the audit log empties it
+
+    def last_words(self) -> dict[str, Report | Gone]:
+        words = ((device, session.last_word) for device, session in self.sessions.items())
+        return {device: word for device, word in words if word} | self.strangers
+
+    def excuse_silence(self, mono: float) -> None:
+        for session in self.sessions.values():
+            session.excuse_silence(mono)
+
+    def hear(self, device: str, report: Report | Gone, out: Effects) -> Report | None:
+        """The report, if it is news from one of the folder's devices."""
+        session = self.sessions.get(device)
+        if session is None:
+            if isinstance(report, Gone):
+                self.strangers.pop(device, None)
+            elif device in self.strangers or len(self.strangers) < MAX_STRANGERS:
+                self.strangers[device] = report
+            return None
+        before, taken = (session.state, session.report and session.report.messages), None
+        if isinstance(report, Gone):
+            session.leave(report)
+        elif session.hear(report, out):
+            session.overfull = self._size_of(report.intended) > self._outlooks[device].capacity
+            taken = report
+        if before != (session.state, session.report and session.report.messages):
+            self.changed[device] = None
+        return taken
+
+    def catch_up(
+        self, device: str, report: Report, epoch: Epoch | None, time: float, out: Effects
+    ) -> None:
+        """Send the whole catalogue to a device that has missed a change, not just yet to get it."""
+        session, catalogue = self.sessions[device], self._replicator.catalogue
+        informed_until = session.beats.informed_until(report, out.now.mono)
+        if self._replicator.is_recent(report.catalogue, informed_until):
+            session.catch_up.reset()
+            if report.catalogue != catalogue.digest:
+                session.beats.bring_forward(report, out.now.mono + RECENT_S)
+        elif epoch and session.catch_up.due(out, at_once=report.beat > 0):
+            session.send(Whole(epoch, time, tuple(catalogue)), out)
+
+    def publish_roster(self, out: Effects) -> None:
+        """With the outlooks, unless the broker already retains them."""
+        if not self.roster_is_out:
+            for device, session in self.sessions.items():
+                out.publish(topics.device(device, "outlook"), session.outlook, retain=True)
+            out.publish(topics.ROSTER, self.roster, retain=True)
+            self.roster_is_out = True
+
+    def tend(self, epoch: Epoch, time: float | None, out: Effects) -> None:
+        """`time` is what beats tell, if the clock is fit to be passed on."""
+        online = (s.report for s in self.sessions.values() if s.report and s.state == "online")
+        is_trial = all(report.shadow for report in online)
+        for device, session in self.sessions.items():
+            # Among real signs, one that shows nothing must not keep a message off the others.
+            session.left_in_shadow = bool(session.report and session.report.shadow and not is_trial)
+            session.tend(epoch, time, self._replicator.catalogue.horizon, out)
+            if session.state != self.states[device]:
+                self.states[device] = session.state
+                (out.warn if session.state == "lost" else out.info)(f"{device} is {session.state}")
+                self.changed[device] = None
+
+    def _size_of(self, messages: tuple[str, ...]) -> int:
+        records = (self._replicator.catalogue.get(("message", name)) for name in set(messages))
+        return sum(r.body.size for r in records if r and isinstance(r.body, Message))

@@ -1,0 +1,74 @@
+"""What the coordinator has yet to write to its database, and who waits for that."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from mbmap.catalogue.replica import Catalogue
+from mbmap.protocol.machine import Done, Effects, Save
+from mbmap_coordinator.audit.log import AuditRow
+from mbmap_coordinator.database import Batch, Saved
+
+MAX_UNSAVED_ROWS = 10_000  # of the audit log
+MAX_WAITING = 10_000
+AUDIT_DELAY_S = 1.0  # audit rows alone are gathered for this long
+RETRY_S = 1.0
+FLOOR_EVERY_S = 60.0  # so that history knows when a coordinator went down
+
+Answer = Callable[[Effects], None]
+
+
+class Journal:
+    """Saves changes to the catalogue, the epoch and audit rows, one transaction at a time."""
+
+    def __init__(self, saved: Saved, catalogue: Catalogue) -> None:
+        self.saved_epoch = self.epoch = saved.epoch
+        self.fault = ""
+        self._catalogue, self._unsaved = catalogue, catalogue.watch()
+        self._floor = saved.floor
+        self._rows = deque[AuditRow](maxlen=MAX_UNSAVED_ROWS)
+        self._waiting: dict[str, Answer] = {}
+        self._saving: Save[Batch] | None = None
+        self._answers: dict[str, Answer] = {}  # due when the running save ends
+        self._save_at: float | None = None
+
+    def audit(self, out: Effects, kind: str, subject: str, detail: object = None) -> None:
+        self._rows.append(AuditRow(out.now.wall, kind, subject, detail))
+
+    def once_saved(self, token: str, answer: Answer) -> None:
+        """Give this answer when all that is known now is on the disk."""
+        if len(self._waiting) < MAX_WAITING:
+            self._waiting[token] = answer
+
+    def advance(self, floor: float, out: Effects) -> None:
+        """`floor` is a time that has surely passed."""
+        is_urgent = bool(self._unsaved or self._waiting) or self.epoch != self.saved_epoch
+        if self._saving or not (is_urgent or self._rows or floor > self._floor + FLOOR_EVERY_S):
+            return
+        if self._save_at is None:
+            self._save_at = out.now.mono + AUDIT_DELAY_S
+        if (is_urgent and not self.fault) or out.due(self._save_at):
+            records = {key: self._catalogue.get(key) for key in self._unsaved}
+            self._saving = out.start(Save(Batch(self.epoch, records, tuple(self._rows), floor)))
+            self._answers, self._waiting, self._save_at = self._waiting, {}, None
+            self._unsaved.clear()
+            self._rows.clear()
+
+    def finish(self, done: Done[Any], out: Effects) -> bool:
+        """False if the task is another's."""
+        if not (self._saving and done.of(self._saving)):
+            return False
+        batch, self._saving = self._saving.state, None
+        if done.fault:
+            if done.fault != self.fault:
+                out.warn(f"cannot save: {done.fault}")
+            self._unsaved.update(dict.fromkeys(batch.records))
+            self._rows = deque([*batch.audit, *self._rows], maxlen=MAX_UNSAVED_ROWS)
+            self._waiting = self._answers | self._waiting
+            self._save_at = out.now.mono + RETRY_S
+        else:
+            self.saved_epoch, self._floor = batch.epoch, batch.floor
+            for answer in self._answers.values():
+                answer(out)
+        self.fault = done.fault
+        return True

@@ -1,0 +1,55 @@
+"""The console's heavier figures: local mode's benefit, overrides' costs, and counted volumes."""
+
+from msgspec import Struct
+
+from mbmap.engine.turn import turn
+from mbmap.model.demand import NO_RATES
+from mbmap_coordinator.explain.costs import costs
+from mbmap_coordinator.explain.snapshot import FleetSnapshot
+from mbmap_coordinator.explain.uncarried import Uncarried, uncarried
+from mbmap_coordinator.web.network import Loads
+
+
+class Analysis(Struct):
+    """`volumes` are those of the network's links, once any device has counted traffic."""
+
+    benefit: float
+    local_benefit: float  # if the devices that are online each planned alone
+    costs: dict[str, float]  # by override
+    uncarried: list[Uncarried]
+    volumes: list[float] | None
+
+
+class Analyser:
+    """Keeps what one analysis can pass on to the next. Its methods run as queries."""
+
+    def __init__(self) -> None:
+        self._alone: dict[str, tuple[object, tuple[str, ...]]] = {}
+        self._loads: Loads | None = None
+
+    def analyse(self, snapshot: FleetSnapshot) -> Analysis:
+        return Analysis(
+            benefit=snapshot.matrix.benefit(snapshot.carried),
+            local_benefit=self.local_benefit(snapshot),
+            costs=snapshot.answer(costs),
+            uncarried=uncarried(snapshot),
+            volumes=self._volumes(snapshot),
+        )
+
+    def local_benefit(self, snapshot: FleetSnapshot) -> float:
+        """Of what local mode would carry, under the same overrides."""
+        setting = snapshot.catalogue.turn
+        matrix = snapshot.rows.matrix(setting.model, snapshot.scenario.outlooks)
+        for device, rows in matrix.rows.items():
+            constraints = snapshot.constraints(device)
+            given = rows, constraints, setting
+            if device not in self._alone or self._alone[device][0] != given:
+                allowed = constraints.applied_to(rows) if constraints else rows
+                self._alone[device] = given, turn(allowed, None, setting.knapsack)
+        return snapshot.matrix.benefit({d: self._alone[d][1] for d in snapshot.online})
+
+    def _volumes(self, snapshot: FleetSnapshot) -> list[float] | None:
+        if snapshot.roads is None or all(r.rates == NO_RATES for r in snapshot.online.values()):
+            return None
+        self._loads = self._loads or Loads(snapshot.roads)
+        return self._loads.of(snapshot.rows.volumes)
