@@ -1,0 +1,211 @@
+"""Words an event for one sign, from its facts, where it lies, the face and a style.
+
+`word` is pure, and every party calls it: the agent, the planner, `solve` and the console.
+
+The style has a list of forms for each situation, the fullest first. A form is used only if it says
+all that must be said: the place; the road, if it is another; that all lanes are closed; and for
+whom or when, if that is limited. Within a form, each line takes the fullest of its phrases that
+fits, and only if none does is it wrapped. If no form fits, there is no text, and so no row.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+from mbmap.model.facts import Facts
+from mbmap.signs.multi import Face, escaped
+from mbmap.signs.phrases import ON_THE_SHOULDER, TIE, Phrases, Ways, filled
+from mbmap.signs.style import FIELD, Situation, Style
+
+# The MUTCD's times for one page of several.
+SECONDS_A_WORD = 1
+SECONDS_A_UNIT = 2
+LEAST_PAGE_S = 2
+
+SHORT_LINES = 2  # of a text that may share its sign with another
+
+Page = list[str]
+Period = tuple[datetime, datetime | None]
+
+
+class Where(NamedTuple):
+    """Where an event lies, as seen from one sign."""
+
+    is_ahead: bool = False  # a driver who keeps to this road comes to it, or to its exit
+    distance_m: float | None = None  # along that road
+    is_own_road: bool = False  # known by name to be the sign's road, so that it needs no naming
+    is_next_exit: bool = False
+    extent_m: float | None = None  # the sign stands within it, and it goes on this far
+
+
+def word(
+    facts: Facts,
+    where: Where,
+    face: Face,
+    style: Style,
+    *,
+    planned: Period | None = None,
+    short: bool = False,
+) -> str | None:
+    """The MULTI for this sign, or None if the event cannot be said there truly and whole.
+
+    With `planned`, in local time, it is advance notice of a closure. With `short`, it is one timed
+    page that can take turns with another.
+    """
+    if facts.status == "over" or (planned and facts.closed != "all"):
+        return None
+    situation = _situation(facts, where, style)
+    fields = _fields(facts, where, situation, Phrases(style, face), planned)
+    required = _required(facts, situation, planned)
+    face = face.within(Face(style.max_lines, style.max_width, style.max_pages, face.ascii))
+    if short:
+        face = face.within(Face(SHORT_LINES, face.width, 1, face.ascii))
+    for form in style.forms.get(situation, ()):
+        named = _named_on_each_page(form)
+        # Each page must make sense alone. That all lanes are closed need be said on only one.
+        is_whole = all(page & one_of for page in named for one_of in required)
+        if facts.closed == "all" and not any(page & {"lanes", "closed"} for page in named):
+            is_whole = False
+        if is_whole and (pages := _laid_out(form, fields, face, style)):
+            return _multi(pages, is_timed=short or len(pages) > 1)
+    return None
+
+
+def page_seconds(page: Sequence[str]) -> int:
+    words = sum(len(line.split()) for line in page)
+    return max(min(words * SECONDS_A_WORD, len(page) * SECONDS_A_UNIT), LEAST_PAGE_S)
+
+
+def _situation(facts: Facts, where: Where, style: Style) -> Situation:
+    # Where the links have no names, only the facts can say which road this is.
+    is_own = where.is_ahead and (where.is_own_road or not facts.road)
+    if facts.part in ("exit", "connector"):
+        return "exit" if is_own else "other_exit"
+    if facts.part == "entrance" or facts.part == "ramp":
+        return facts.part
+    if not is_own:
+        return "other_road"
+    return "far" if (where.distance_m or 0) > style.near_m else "near"
+
+
+def _fields(
+    facts: Facts, where: Where, situation: Situation, phrases: Phrases, planned: Period | None
+) -> dict[str, Ways]:
+    """The ways to fill each field of a form."""
+    distance: Ways = []
+    if where.extent_m:
+        distance = phrases.say("next", distance=phrases.distance(where.extent_m))
+    elif where.is_ahead and where.distance_m is not None:
+        distance = phrases.ahead(where.distance_m)
+    locator = [] if where.extent_m else phrases.locator(facts)
+    lanes = phrases.lanes(facts)
+    places = [*distance, *locator] if situation == "near" and not planned else [*locator, *distance]
+    if not places and where.is_ahead and lanes:  # with less to say, AHEAD alone would be vague
+        places = phrases.say("unmeasured")
+
+    exit_names = phrases.exit(facts.place)
+    if not exit_names and where.is_next_exit:
+        exit_names = phrases.say("unnamed_exit")
+    closed: Ways = []
+    if facts.closed == "all":
+        closed = phrases.say("closing") if planned else phrases.closed(facts)
+        if planned or situation not in ("near", "far", "other_road"):
+            lanes = []  # ROAD CLOSED would be untrue of a ramp, and of a closure to come
+    what = phrases.what(facts)
+    if facts.what == "roadworks" and facts.closed == "all":
+        what = []  # the closure is the news, and not its cause
+    return {
+        "what": what,
+        "road": phrases.road(facts.road, facts.direction),
+        "where": places,
+        "distance": distance,
+        "place": phrases.place(facts.place),
+        "exit": exit_names,
+        "ramp": phrases.say("ramp"),
+        "lanes": lanes,
+        "closed": closed,
+        "only": phrases.only(facts),
+        "when": phrases.when(*planned) if planned else [],
+    }
+
+
+def _required(facts: Facts, situation: Situation, planned: Period | None) -> list[set[str]]:
+    """Each page must have a field from each of these sets."""
+    is_ramp = situation not in ("near", "far", "other_road")
+    required = [{"exit", "place"} if is_ramp else {"where"}, {"what", "lanes", "closed"}]
+    if situation not in ("near", "far", "exit"):
+        required.append({"road"})
+    if facts.closed == "shoulder" and facts.what in ON_THE_SHOULDER:
+        required.append({"what"})  # ON SHOULDER says nothing by itself
+    if facts.status == "reported" or facts.what == "speed_limit":
+        required.append({"what"})  # a report is never told as a fact
+    if facts.only:
+        required.append({"only"})
+    if planned:
+        required.append({"when"})
+    return required
+
+
+@lru_cache(maxsize=1024)
+def _named_on_each_page(form: tuple[str, ...]) -> list[set[str]]:
+    """The fields that a page has, whichever way its lines are written."""
+    pages: list[set[str]] = [set()]
+    for line in form:
+        if line:
+            pages[-1] |= set.intersection(*({*FIELD.findall(way)} for way in line.split("|")))
+        else:
+            pages.append(set())
+    return pages
+
+
+def _laid_out(
+    form: Sequence[str], fields: Mapping[str, Ways], face: Face, style: Style
+) -> list[Page] | None:
+    pages: list[Page] = [[]]
+    for line in form:
+        if not line:
+            pages.append([])
+            continue
+        patterns = [way.strip() for way in line.split("|")]
+        ways = [TIE.join(map(face.spell, way.split(TIE))) for way in filled(patterns, fields)]
+        lines = next(_fitting(ways, face, style), None)
+        if lines is None:
+            return None
+        pages[-1] += lines
+    fits = (
+        len(pages) <= face.pages
+        and all(0 < len(page) <= face.lines for page in pages)
+        and sum(map(len, pages)) <= style.max_units
+    )
+    return pages if fits and face.fit(_multi(pages, is_timed=True)) else None
+
+
+def _fitting(ways: Ways, face: Face, style: Style) -> Iterator[list[str]]:
+    """The ways that fit on one line, and then those that fit on two."""
+    for most_lines in 1, 2:
+        for way in ways:
+            if face.ascii and not way.replace(TIE, " ").isascii():
+                continue
+            for lines in _breaks(way) if most_lines == 2 else ([way],):
+                if all(
+                    len(line) <= face.width and len(line.split()) <= style.max_words
+                    for line in lines
+                ):
+                    yield [line.replace(TIE, " ") for line in lines]
+
+
+def _breaks(way: str) -> list[list[str]]:
+    """Each way to break a phrase in two, the most even first."""
+    words = way.split(" ")
+    pairs = [[" ".join(words[:cut]), " ".join(words[cut:])] for cut in range(1, len(words))]
+    return sorted(pairs, key=lambda pair: max(map(len, pair)))
+
+
+def _multi(pages: Sequence[Page], is_timed: bool) -> str:
+    texts = ["[nl]".join(map(escaped, page)) for page in pages]
+    if is_timed:
+        texts = [
+            f"[pt{10 * page_seconds(p)}o0]{text}" for p, text in zip(pages, texts, strict=True)
+        ]
+    return "[np]".join(texts)
