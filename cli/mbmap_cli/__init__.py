@@ -22,6 +22,7 @@ JOBS = {
         "feed": "Read an agency's event feed.",
         "check": "List a folder's faults.",
         "solve": "Plan what each device carries.",
+        "style": "Print a style of wording, to copy and edit.",
         "place": "Find the best links for new devices.",
     },
     "Install a fleet": {

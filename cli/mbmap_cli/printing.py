@@ -46,13 +46,15 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
 
 
 def plan_table(scenario: Scenario, assignment: Mapping[str, Sequence[str]]) -> Table:
-    messages = {message.id: message for message in scenario.messages}
+    messages = {message.id: message for message in scenario.all_messages}
 
     def described(name: str) -> str:
         return f'{name} "{messages[name].text}"' if messages[name].text else name
 
     rows = []
     for device in scenario.devices:
+        if device.face:
+            continue  # signs are drawn
         carried = assignment.get(device.id, ())
         used = sum(messages[name].size for name in carried)
         listed = ", ".join(map(described, carried)) or "-"

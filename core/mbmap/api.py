@@ -59,12 +59,12 @@ class Problem:
     @property
     def capacities(self) -> dict[str, int]:
         """Each device's capacity, in the order in which devices take their turns."""
-        return {device.id: device.capacity for device in self._scenario.devices}
+        return {name: own.output.room for name, own in self._scenario.outlooks.items()}
 
     @property
     def sizes(self) -> dict[str, int]:
-        """Each message's size."""
-        return {message.id: message.size for message in self._scenario.messages}
+        """Each message's size. A sign has sizes of its own, and one that it words takes 1."""
+        return {m.id: 1 if m.worded else m.size for m in self._scenario.all_messages}
 
     def __repr__(self) -> str:
         return f"<Problem: {len(self.capacities)} devices, {len(self.sizes)} messages>"
@@ -125,7 +125,8 @@ def solve(
 
 def score(problem: Problem, assignment: Mapping[str, Iterable[str]]) -> float:
     """The benefit of any assignment of messages to devices. Raises if it is not feasible."""
-    capacities, sizes = problem.capacities, problem.sizes
+    capacities, sizes, scenario = problem.capacities, problem.sizes, problem._scenario
+    messages_by_id = {message.id: message for message in scenario.event_index.messages}
     carried = {}
     for device, messages in assignment.items():
         if device not in capacities:
@@ -135,6 +136,14 @@ def score(problem: Problem, assignment: Mapping[str, Iterable[str]]) -> float:
         carried[device] = tuple(dict.fromkeys(messages))
         if unknown := [message for message in carried[device] if message not in sizes]:
             raise InputError(f"unknown message {unknown[0]!r} on device {device!r}")
-        if (used := sum(sizes[message] for message in carried[device])) > capacities[device]:
+        used, output = 0, scenario.outlooks[device].output
+        for name in carried[device]:
+            size: int | None = sizes[name]
+            if name in messages_by_id:
+                size = output.size_of(messages_by_id[name], scenario.event_index.by_id)
+            if size is None:
+                raise InputError(f"device {device!r} cannot show {name!r}")
+            used += size
+        if used > capacities[device]:
             raise InputError(f"device {device!r} holds {capacities[device]}, not {used}")
     return problem._scenario.matrix().benefit(carried)

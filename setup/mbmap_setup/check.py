@@ -8,10 +8,10 @@ from mbmap.model.scenario import Scenario
 
 
 def event_warnings(scenario: Scenario) -> list[str]:
-    told = {event for message in scenario.messages for event in message.events}
+    told = {event for message in scenario.all_messages for event in message.events}
     reached = set().union(*(own.reach(scenario.event_index) for own in scenario.outlooks.values()))
     carried = {message for rows in scenario.matrix().rows.values() for message in rows.messages}
-    fitting = {event for m in scenario.messages if m.id in carried for event in m.events}
+    fitting = {event for m in scenario.all_messages if m.id in carried for event in m.events}
     warnings = []
     for event in scenario.events:
         if event.id not in told:

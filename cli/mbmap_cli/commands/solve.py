@@ -11,10 +11,13 @@ from mbmap.engine.bound import bound_near
 from mbmap.engine.capacity_worth import capacity_worth
 from mbmap.engine.knapsack import Method
 from mbmap.engine.prune import SCHEMES, Scheme, prune
+from mbmap.errors import InputError
+from mbmap.files.atomic import write_whole
 from mbmap.files.folder import read_folder
 from mbmap.files.times import parse_time
 from mbmap_cli import options
 from mbmap_cli.printing import amount, console, plan_table, print_json, show_progress, table
+from mbmap_cli.sign_review import drawings, review_page, signs_in_plan, upcoming_events
 
 
 @click.command("solve")
@@ -40,6 +43,12 @@ from mbmap_cli.printing import amount, console, plan_table, print_json, show_pro
     help="With --prune: plan on the first N flows only.",
 )
 @click.option("--worth", is_flag=True, help="Also show what more capacity is worth on each device.")
+@click.option(
+    "--review",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Also write a web page of what every sign shows.",
+)
 @options.as_json
 def command(
     folder: Path,
@@ -54,13 +63,18 @@ def command(
     scheme: Scheme | None,
     keep: int | None,
     worth: bool,
+    review: Path | None,
     as_json: bool,
 ) -> None:
     """Plan a problem or scenario folder in one process."""
     if (scheme is None) != (keep is None):
         raise click.UsageError("--prune and --keep go together.")
     scenario = read_folder(folder)
+    if review and not scenario.has_signs:
+        raise InputError(f"--review needs signs, and no device in {folder} has a face")
+    upcoming = []
     if at is not None:
+        upcoming = upcoming_events(scenario, parse_time(at))
         scenario = scenario.at(parse_time(at))
     kept = prune(scenario, scheme, keep) if scheme and keep else scenario
     show_progress()
@@ -80,12 +94,19 @@ def command(
         benefit, cost = whole.benefit(assignment), whole.cost(assignment)
         plan = replace(plan, benefit=benefit, cost=cost, upper_bound=bound)
     worths = capacity_worth(scenario, dict(plan.assignment)) if worth else {}
+    signs = signs_in_plan(scenario, plan.assignment, upcoming)
+    if review:
+        write_whole(review, review_page(folder.resolve().name, at, signs).encode())
     if as_json:
         extra = {"worth": {name: own._asdict() for name, own in worths.items()}} if worth else {}
-        print_json({**vars(plan), "gap": plan.gap, **extra})
+        lit = {sign.device: sign.as_json() for sign in signs if sign.multi}
+        print_json({**vars(plan), "gap": plan.gap, "signs": lit, **extra})
         return
     out = console()
-    out.print(plan_table(scenario, plan.assignment))
+    if len(signs) < len(scenario.devices) or not signs:
+        out.print(plan_table(scenario, plan.assignment))
+    if signs:
+        click.echo(drawings(signs))
     if worth:
         ranked = sorted(worths.items(), key=lambda item: -item[1].per_unit)
         lines = ((name, amount(own.next_unit), amount(own.per_unit)) for name, own in ranked)

@@ -12,6 +12,7 @@ from mbmap.model.entities import MAX_SIZE
 from mbmap.model.keys import locate
 from mbmap.model.matrix import Assignment
 from mbmap.model.scenario import Scenario
+from mbmap.model.sign import Sign
 
 
 class Worth(NamedTuple):
@@ -20,12 +21,14 @@ class Worth(NamedTuple):
 
 
 def capacity_worth(scenario: Scenario, assignment: Assignment) -> dict[str, Worth]:
-    sizes = [message.size for message in scenario.event_index.messages if message.size]
+    sizes = [m.size for m in scenario.event_index.messages if m.size and not m.worded]
     step = median_high(sizes or [1])
     matrix = scenario.matrix()
     offers, cover = matrix.others_cover(assignment), matrix.cover(assignment)
     worths = {}
     for name, now in matrix.rows.items():
+        if isinstance(scenario.outlooks[name].output, Sign):
+            continue  # it has a face, and no capacity to add to
         # A message that is too large today has no row, and may have columns of its own.
         larger = structs.replace(
             scenario.outlooks[name], capacity=min(now.capacity + step, MAX_SIZE)

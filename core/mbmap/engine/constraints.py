@@ -1,7 +1,8 @@
-"""Operators' overrides, and what they leave each device free to choose.
+"""Operators' overrides and signs' warnings, and what they leave each device free to choose.
 
 Agents and the coordinator both go through `Rules`, so they see the same problem. A stop, a blank
-and a ban come first, then critical events, then pins in the order in which they were made.
+and a ban come first, then critical events, then pins in the order in which they were made, and then
+the warning that the last sign before a blocked lane must give.
 """
 
 from collections.abc import Collection, Iterable
@@ -9,14 +10,17 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import structs
 
 from mbmap.engine.turn import turn
 from mbmap.model.entities import Event, Message
 from mbmap.model.event_index import EventIndex
 from mbmap.model.overrides import Override
+from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
 from mbmap.model.scenario import Outlook
+from mbmap.model.sign import Sign
 
 
 class Constraints(NamedTuple):
@@ -28,23 +32,24 @@ class Constraints(NamedTuple):
     crowded_out: tuple[str, ...]  # pinned messages that there is no room for
     critical: frozenset[str]  # the critical events downstream
     untold: frozenset[str]  # those of them that no forced message tells
+    misfits: tuple[str, ...] = ()  # pinned messages that its face cannot show
 
     def applied_to(self, rows: Rows) -> Rows:
         return rows.constrained(self.forced, self.excluded, self.room)
 
 
 class Rules:
-    """The overrides in force, among the events and messages that count."""
+    """The overrides in force, among the events and messages that are active."""
 
     def __init__(
         self, overrides: Iterable[Override], events: Iterable[Event], messages: Iterable[Message]
     ) -> None:
-        self.overrides, self._events, self._listed = tuple(overrides), events, messages
+        self.overrides, self._active, self._listed = tuple(overrides), events, messages
         self._marked = {override.event for override in self.overrides if override.event}
 
     @cached_property
     def critical(self) -> list[Event]:
-        return [event for event in self._events if event.id in self._marked]
+        return [event for event in self._active if event.id in self._marked]
 
     def banned(self, device: str) -> frozenset[str]:
         own = [override for override in self.overrides if override.binds(device)]
@@ -66,36 +71,75 @@ class Rules:
         self, device: str, outlook: Outlook, unshowable: Collection[str] = ()
     ) -> Constraints | None:
         """None if the device is free. `unshowable` has those of `may_force` that it cannot show."""
-        if not self.overrides:
+        is_sign = isinstance(outlook.output, Sign)
+        if not (self.overrides or is_sign):
             return None
+        warnings = []
+        if is_sign and isinstance(outlook, RoadOutlook):
+            warnings = [message.id for message in outlook.warnings(self._index)]
         excluded, pins = self.banned(device), self._pins(device)
         is_near = any(map(outlook.concerns, self.critical))
-        if not (excluded or pins or is_near):
+        if not (excluded or pins or is_near or warnings):
             return None
-        excluded = excluded.union(unshowable)
+        misfits = tuple(name for name in pins if self._size_on(outlook, name) is None)
+        excluded = excluded.union(unshowable, misfits)
         pins = [name for name in pins if name not in excluded]
         forced: list[str] = []
-        room = outlook.capacity
+        room = outlook.output.room
 
-        def force(names: Iterable[str]) -> None:
+        def force(names: Iterable[str], fills: bool = False) -> None:
             nonlocal room
             for name in names:
-                if name not in forced and self._messages[name].size <= room:
-                    forced.append(name)
-                    room -= self._messages[name].size
+                size = self._size_on(outlook, name)
+                if name in forced or name in excluded or size is None or size > room:
+                    continue
+                forced.append(name)
+                room = 0 if fills else room - size
 
         critical = frozenset[str]()
         if is_near:
             # With the folder's volumes and Q = 0, which are the same to everyone in every mode.
-            # A critical event is told whatever its readings cost.
+            # A critical event is told whatever its readings cost, and has a sign to itself.
             rows = replace(outlook.rows(self._alerts, "extended"), cost=0.0)
-            force(name for name in pins if name in rows.messages)
-            force(turn(rows.constrained(forced, excluded, room)))
-            critical = frozenset(outlook.reach(self._alerts) & self._marked)
+            force((name for name in pins if name in rows.messages), fills=is_sign)
+            chosen = list(turn(rows.constrained(forced, excluded, room)))
+            if is_sign:
+                chosen.sort(key=lambda name: -rows.gain([name], np.zeros(len(rows.keys))))
+            force(chosen, fills=is_sign)
+            guarded = self._guarded_by(outlook)
+            for event in guarded:
+                for message in self._best_first(event, outlook):
+                    if event not in self._told_by(forced):
+                        force([message.id], fills=is_sign)
+            critical = self._critical_for(outlook, guarded)
         force(pins)
-        untold = critical.difference(*(self._messages[name].events for name in forced))
+        force([name for name in warnings if name not in excluded][:1])
+        untold = critical - self._told_by(forced)
         crowded_out = tuple(name for name in pins if name not in forced)
-        return Constraints(tuple(forced), excluded, room, crowded_out, critical, untold)
+        return Constraints(tuple(forced), excluded, room, crowded_out, critical, untold, misfits)
+
+    def _size_on(self, outlook: Outlook, message: str) -> int | None:
+        return outlook.output.size_of(self._messages[message], self._events)
+
+    def _told_by(self, messages: Iterable[str]) -> set[str]:
+        return {event for name in messages for event in self._messages[name].events}
+
+    def _guarded_by(self, outlook: Outlook) -> list[str]:
+        """The critical events that a device tells even though no flow gains, the worst first."""
+        if not isinstance(outlook, RoadOutlook):
+            return []
+        events = sorted(filter(outlook.guards, self.critical), key=lambda e: (-e.severity, e.id))
+        return [event.id for event in events]
+
+    def _best_first(self, event: str, outlook: Outlook) -> list[Message]:
+        about = (message for message in self._alerts.messages if event in message.events)
+        return sorted(outlook.output.offers(about, self._events), key=lambda m: -m.weight)
+
+    def _critical_for(self, outlook: Outlook, guarded: Iterable[str]) -> frozenset[str]:
+        events = outlook.reach(self._alerts).intersection(self._marked).union(guarded)
+        if isinstance(sign := outlook.output, Sign):
+            return frozenset(name for name in events if sign.may_tell(self._events[name]))
+        return frozenset(events)
 
     def _pins(self, device: str) -> list[str]:
         pins = (o.message for o in self.overrides if o.action == "pin" and o.device == device)
@@ -106,13 +150,22 @@ class Rules:
         return {message.id: message for message in self._listed}
 
     @cached_property
+    def _events(self) -> dict[str, Event]:
+        return {event.id: event for event in self._active}
+
+    @cached_property
+    def _index(self) -> EventIndex:
+        return EventIndex(self._active, self._listed)
+
+    @cached_property
     def _alerts(self) -> EventIndex:
-        """The messages about critical events, worth only what they tell of those."""
-        messages = [m for m in self._listed if not self._marked.isdisjoint(m.events)]
-        told = self._marked.union(*(message.events for message in messages))
-        events = (
-            structs.replace(event, severity=(event.severity or 1) * (event.id in self._marked))
-            for event in self._events
-            if event.id in told
-        )
+        """The messages about critical events, for any road, worth only what they tell of those."""
+        messages = [
+            structs.replace(message, roads="any")
+            for message in self._listed
+            if not self._marked.isdisjoint(message.events)
+        ]
+        others = {name for message in messages for name in message.events} - self._marked
+        events = [structs.replace(event, severity=event.severity or 1) for event in self.critical]
+        events += (structs.replace(e, severity=0) for e in self._active if e.id in others)
         return EventIndex(events, messages)

@@ -182,6 +182,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         messages=messages.read(message, ["message"]),
         reading_cost=settings.reading_cost,
         style=settings.style,
+        policy=settings.policy,
         hourly=_read_hourly(folder / HOURLY_FILE, flows.ids("flow"), settings, faults),
     )
     faults.stop_if_any()

@@ -4,10 +4,10 @@ import difflib
 import re
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from mbmap.errors import InputError
@@ -16,9 +16,11 @@ from mbmap.files.text import read_text
 from mbmap.files.times import DateOrder
 from mbmap.model.entities import MAX_FACTOR
 from mbmap.model.network import FLAT_CURVE, LeadCurve
+from mbmap.model.sign import MAX_NOTICE_HOURS, Policy
+from mbmap.signs.style import BUILT_IN, built_in, parse_style
 
 MAX_BYTES = 1 << 20
-STYLES = ("mutcd", "uk")
+_FOR_SIGNS = ("style", "situations_per_sign", "notice_hours")
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,18 @@ class Settings:
     timezone: ZoneInfo | None = None
     date_order: DateOrder | None = None
     reading_cost: float = 0.0
-    style: str = "mutcd"
+    style: str = "mutcd"  # a built-in one, or a file in the folder
+    situations_per_sign: Literal[1, 2] = 1
+    notice_hours: float = 0.0
+    policy: Policy | None = None  # those three, as signs get them
 
 
 def read_settings(path: Path, faults: Faults | None = None, has_signs: bool = False) -> Settings:
     """Without signs, a `style` that we do not know is taken for a note of the user's own."""
-    checked = [key for key in _PARSERS if has_signs or key != "style"]
+    checked = [key for key in _PARSERS if has_signs or key not in _FOR_SIGNS]
 
     def setting(key: str, value: Any) -> Any:
-        if key in checked or (key == "style" and value in STYLES):
+        if key in checked or (key == "style" and value in BUILT_IN):
             return _PARSERS[key](value)
         # Users may keep notes of their own here, but a near miss is a typing error.
         if meant := difflib.get_close_matches(key.lower(), checked, 1, 0.75):
@@ -45,7 +50,20 @@ def read_settings(path: Path, faults: Faults | None = None, has_signs: bool = Fa
         return None
 
     values = read_toml(path, setting, faults) if path.exists() else {}
-    return Settings(**{key: value for key, value in values.items() if value is not None})
+    settings = Settings(**{key: value for key, value in values.items() if value is not None})
+    return replace(settings, policy=_policy(settings, path)) if has_signs else settings
+
+
+def _policy(settings: Settings, path: Path) -> Policy:
+    if settings.style in BUILT_IN:
+        style = built_in(settings.style)
+    else:
+        own = path.parent / settings.style
+        style = parse_style(re.sub("\r\n?", "\n", read_text(own, MAX_BYTES)), str(own))
+    if settings.notice_hours and not settings.timezone:
+        raise InputError(f"{path}: notice_hours needs a timezone, for signs to give local times")
+    zone = settings.timezone.key if settings.timezone else "UTC"
+    return Policy(style, settings.situations_per_sign, settings.notice_hours, zone)
 
 
 def read_toml(
@@ -110,9 +128,21 @@ def _reading_cost(cost: Any) -> float:
 
 
 def _style(name: Any) -> Any:
-    if name not in STYLES:
-        raise InputError(f'style is {name!r}; it must be "mutcd" or "uk"')
+    if name not in BUILT_IN and not (isinstance(name, str) and name.lower().endswith(".toml")):
+        raise InputError(f'style is {name!r}; it must be "mutcd", "uk" or a .toml file of your own')
     return name
+
+
+def _situations(count: Any) -> Any:
+    if type(count) is not int or count not in (1, 2):
+        raise InputError(f"situations_per_sign is {count!r}; it must be 1 or 2")
+    return count
+
+
+def _notice_hours(hours: Any) -> float:
+    if type(hours) not in (int, float) or not 0 <= hours <= MAX_NOTICE_HOURS:
+        raise InputError(f"notice_hours is {hours!r}; it must be from 0 to {MAX_NOTICE_HOURS}")
+    return float(hours)
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
@@ -121,4 +151,6 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "date_order": _date_order,
     "reading_cost": _reading_cost,
     "style": _style,
+    "situations_per_sign": _situations,
+    "notice_hours": _notice_hours,
 }

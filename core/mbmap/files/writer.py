@@ -79,6 +79,11 @@ def setting_lines(scenario: Scenario, timezone: str | None) -> dict[str, str]:
         settings["reading_cost"] = scenario.reading_cost
     if scenario.style != "mutcd":
         settings["style"] = scenario.style
+    if scenario.policy and scenario.policy.situations != 1:
+        settings["situations_per_sign"] = scenario.policy.situations
+    if scenario.policy and scenario.policy.notice_hours:
+        settings["notice_hours"] = scenario.policy.notice_hours
+        timezone = scenario.policy.timezone
     if timezone := scenario.hourly.zone.key if scenario.hourly else timezone:
         settings["timezone"] = timezone
     return {key: f"{key} = {json.dumps(value)}" for key, value in settings.items()}

@@ -6,16 +6,20 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from msgspec import Struct, structs
+from msgspec import UNSET, Struct, UnsetType, structs
 
 from mbmap.model.arrays import Floats, Keys, group_sums
 from mbmap.model.entities import MAX_BENEFIT, Chance, Device, Event, Message, Size
 from mbmap.model.event_index import EventIndex
 from mbmap.model.keys import combine, keys_of, locate
+from mbmap.model.plain_output import PlainOutput
 from mbmap.model.rows import Model, Rows
+from mbmap.signs.multi import Face
 
 
 class Benefit(NamedTuple):
+    """One line of benefits.csv: what a flow gains about an event from a message on a device."""
+
     flow: str
     message: str
     device: str
@@ -32,6 +36,7 @@ class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", t
     events: Keys
     values: Floats
     miss: Chance = 0.0
+    face: Face | UnsetType = UNSET  # of its output. Never sent: see `fitted_to`
 
     def __post_init__(self) -> None:
         if not len(self.flows) == len(self.messages) == len(self.events) == len(self.values):
@@ -39,8 +44,19 @@ class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", t
         if self.values.max(initial=0) > MAX_BENEFIT:
             raise ValueError("a benefit is too large")
 
+    def fitted_to(self, face: Face | None) -> Self:
+        """The outlook of a device whose agent reports this face."""
+        return structs.replace(self, face=face) if face else self
+
+    @property
+    def output(self) -> PlainOutput:
+        return PlainOutput(self.capacity, self.face or None)
+
     def rows(self, event_index: EventIndex, model: Model, volumes: Floats | None = None) -> Rows:
         """This device's rows. Given benefits include their volumes, so `volumes` has no effect."""
+        if self.face:
+            offers = self.output.offers(event_index.messages, event_index.by_id)
+            event_index = event_index.with_only(offers)
         found, messages = locate(self.messages, event_index.message_keys)
         subjects = self.events if model == "extended" else self.messages
         keys, columns = np.unique(combine(self.flows, subjects)[found], return_inverse=True)
@@ -67,6 +83,8 @@ class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", t
 
 @dataclass(frozen=True, eq=False)
 class Benefits:
+    """The traffic of a problem folder, which has benefits in place of roads and flows."""
+
     entries: Sequence[Benefit]
 
     def only(self, flows: Iterable[str]) -> Self:

@@ -1,10 +1,11 @@
-"""The events that count at one moment and the messages that may tell them, as arrays."""
+"""The events that are active at one moment and the messages that may tell them, as arrays."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
-from mbmap.model.arrays import Floats, Ints, Keys
+from mbmap.model.arrays import Floats, Ints, Keys, spread
 from mbmap.model.entities import Audience, Event, Message
 from mbmap.model.keys import keys_of
 
@@ -12,7 +13,7 @@ from mbmap.model.keys import keys_of
 class EventIndex:
     """Events and messages in the order of their ids, which is the order that breaks ties.
 
-    A message that names an event outside the bulletin is left out: it would be stale.
+    A message that names an event outside the index is left out: it would be stale.
     """
 
     def __init__(self, events: Iterable[Event], messages: Iterable[Message]) -> None:
@@ -47,3 +48,29 @@ class EventIndex:
                 tellers[number[event]].append(i)
         self.tellers: Ints = np.array([i for own in tellers for i in own], dtype=np.int64)
         self.teller_starts: Ints = np.cumsum([0, *map(len, tellers)], dtype=np.int64)
+
+    @cached_property
+    def by_id(self) -> dict[str, Event]:
+        return {event.id: event for event in self.events}
+
+    @cached_property
+    def scoped(self) -> list[int]:
+        """The events that lie on no link, but are told in an area or everywhere."""
+        return [i for i, event in enumerate(self.events) if event.scope]
+
+    def sites_on(self, links: Keys) -> tuple[Ints, Ints]:
+        """The events of the sites on these links, and the place of each one's link among them."""
+        sites, places = spread(
+            np.searchsorted(self.site_links, links),
+            np.searchsorted(self.site_links, links, side="right"),
+        )
+        return self.site_events[sites], places
+
+    def messages_about(self, events: Ints) -> list[Message]:
+        tellings, _ = spread(self.teller_starts[events], self.teller_starts[events + 1])
+        return [self.messages[i] for i in np.unique(self.tellers[tellings]).tolist()]
+
+    def with_only(self, messages: list[Message]) -> "EventIndex":
+        """An index of these messages, and of the events that they tell."""
+        told = {name for message in messages for name in message.events}
+        return EventIndex(map(self.by_id.__getitem__, told), messages)

@@ -1,32 +1,31 @@
-"""A road network and its flows, laid into a tree of routes for each audience.
+"""A road network and its flows, and the outlook that each device has on them."""
 
-A node of the tree is a link as reached by one way from the start of a route. Nodes are numbered
-in preorder, so a node's subtree is a range, and so are the flows through it.
-
-An approach is a link as reached by one way from the first device on. Nodes of one approach
-share its key, and become one column: every device sees them alike. The way before the first
-device stays in the tree all the same, because a flow that has met an event there has no need of
-it later.
-"""
-
+import heapq
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from msgspec import UNSET, structs
 
-from mbmap.model.arrays import Ints, Keys, ShortInts, spread
+from mbmap.model.arrays import Floats, Ints, Keys, ShortInts, spread
 from mbmap.model.entities import Device, Flow, Link
 from mbmap.model.road_outlook import NOWHERE, RoadOutlook
 from mbmap.model.route_tree import RouteTree
+from mbmap.model.sign import Policy
+from mbmap.model.sign_survey import SignSurvey
 
 LeadCurve = tuple[tuple[float, float], ...]  # (seconds, factor), seconds ascending
 FLAT_CURVE: LeadCurve = ((0.0, 1.0),)
+MAX_EMPTY_LEAD_S = 1200.0  # from a device to a link without flows, for it to count as upstream
 
 
 @dataclass(frozen=True, eq=False)
 class Roads:
+    """The traffic of a scenario folder: links, the flows along them, and where they lie."""
+
     links: Sequence[Link]
     flows: Sequence[Flow]
     lead_curve: LeadCurve = FLAT_CURVE
@@ -50,13 +49,73 @@ class Roads:
         kept = set(flows)
         return replace(self, flows=[flow for flow in self.flows if flow.id in kept])
 
-    def outlooks(self, devices: Sequence[Device]) -> dict[str, RoadOutlook]:
-        outlook = self.surveyor(device.link or "" for device in devices)
-        return {device.id: outlook(device) for device in devices}
+    def outlooks(
+        self, devices: Sequence[Device], policy: Policy | None = None
+    ) -> dict[str, RoadOutlook]:
+        """With a policy, each device that has a face is a sign."""
+        survey = self.surveyor(device.link or "" for device in devices)
+        empty = self._empty_links(devices)
+        outlooks = {
+            device.id: structs.replace(survey(device), empty_links=tuple(empty[device.id]) or UNSET)
+            for device in devices
+        }
+        if policy:
+            signs = SignSurvey(self.links, self.positions, self.shapes, devices, policy)
+            lengths_m = np.array([signs.lengths_m[link.id] for link in self.links])
+            enter_m = self._tree.sums_before(lengths_m)
+            for device in devices:
+                if device.face:
+                    # With no flow to give the way there, an empty link is taken to be near.
+                    ahead = dict.fromkeys(empty[device.id], 0.0) | self._ahead_of(device, enter_m)
+                    sign = signs.sign(device, ahead)
+                    outlooks[device.id] = structs.replace(outlooks[device.id], sign=sign)
+        return outlooks
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {link.id: i for i, link in enumerate(self.links)}
+
+    def _ahead_of(self, device: Device, enter_m: Floats) -> dict[str, float]:
+        """Each link that flows take after passing a device, with the least metres to its start."""
+        tree = self._tree
+        passes = tree.nodes_on(self._numbers[device.link or ""])
+        ahead, passed = spread(passes, tree.stops[passes])
+        metres = np.full(len(self.links), np.inf)
+        np.minimum.at(metres, tree.links[ahead], enter_m[ahead] - enter_m[passes[passed]])
+        links = np.flatnonzero(np.isfinite(metres))
+        return dict(zip(tree.link_ids[links], metres[links].tolist(), strict=True))
+
+    def _empty_links(self, devices: Sequence[Device]) -> dict[str, list[str]]:
+        """For each device, the links without traffic of which it is the nearest device upstream."""
+        found: dict[str, list[str]] = {device.id: [] for device in devices}
+        is_empty = ~self._tree.has_traffic()
+        if not is_empty.any():
+            return found
+        leaving = defaultdict(list)
+        for number, link in enumerate(self.links):
+            leaving[link.source].append(number)
+        # Dijkstra's search from all the devices at once. Of those on one link, the last is nearest.
+        queue = sorted(
+            (0.0, -(device.offset_m or 0), device.id, self._numbers[device.link or ""])
+            for device in devices
+        )
+        reached = set()
+        while queue:
+            seconds, rank, name, number = heapq.heappop(queue)
+            if number in reached or seconds > MAX_EMPTY_LEAD_S:
+                continue
+            reached.add(number)
+            link = self.links[number]
+            if is_empty[number]:
+                found[name].append(link.id)
+            for way in leaving[link.target]:
+                if way not in reached and self.links[way].target != link.source:  # no U-turn
+                    heapq.heappush(queue, (seconds + link.travel_s, rank, name, way))
+        return found
 
     def surveyor(self, device_links: Iterable[str]) -> Callable[[Device], RoadOutlook]:
         """Makes outlooks one at a time, for a fleet that stands on these links."""
-        number = {link.id: i for i, link in enumerate(self.links)}
+        number = self._numbers
         approaches = self._tree.approaches([number[link] for link in device_links])
         return lambda device: self._outlook(device, number[device.link or ""], approaches)
 

@@ -1,11 +1,13 @@
 """What one roadside device knows of the roads, and how it builds its rows from that."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, Struct, UnsetType, structs
 
 from mbmap.model.arrays import (
     Floats,
@@ -19,10 +21,13 @@ from mbmap.model.arrays import (
     run_starts,
     spread,
 )
-from mbmap.model.entities import MAX_FACTOR, Audience, Chance, Event, Factor, Id, Size
+from mbmap.model.entities import MAX_FACTOR, Audience, Chance, Event, Factor, Id, Message, Size
 from mbmap.model.event_index import EventIndex
 from mbmap.model.keys import combine, keys_of, locate
+from mbmap.model.plain_output import PlainOutput
 from mbmap.model.rows import Model, Rows
+from mbmap.model.sign import Sign
+from mbmap.signs.multi import Face
 
 NOWHERE = 2**31 - 1
 
@@ -37,7 +42,7 @@ class _Meetings(NamedTuple):
 
 
 class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_field="kind"):
-    """The tree of routes (see `roads`), cut down to the flows that pass this device."""
+    """The tree of routes (see `route_tree`), cut down to the flows that pass this device."""
 
     capacity: Size
     link: Id
@@ -54,6 +59,12 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
     places: ShortInts  # per link, the lon and lat of its start in 1e-7 degrees; or none at all
     miss: Chance = 0.0
     reading_cost: Factor | UnsetType = UNSET  # unset for 0, so that it adds nothing to the bytes
+    sign: Sign | UnsetType = UNSET
+    # The links that no flow takes, and of which this is the nearest device upstream.
+    empty_links: tuple[Id, ...] | UnsetType = UNSET
+    # These two are never sent: see `fitted_to` and `as_first_released`.
+    face: Face | UnsetType = UNSET
+    ignores_scopes: bool | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         nodes, flows = len(self.links), len(self.flow_ids)
@@ -67,14 +78,67 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
             and ((self.links >= 0) & (self.links < len(self.link_ids))).all()
             and ((self.stops > np.arange(nodes)) & (self.stops <= nodes)).all()
             and (np.diff(self.flow_ends, prepend=0, append=max(nodes - 1, 0)) >= 0).all()
+            and (not self.sign or self.sign.link in self.sign.links)
             and max(self.factors.max(initial=0), self.volumes.max(initial=0)) <= MAX_FACTOR
         )
         if not sound:
             raise ValueError("the outlook's arrays do not form a tree")
 
+    def fitted_to(self, face: Face | None) -> Self:
+        """The outlook of a device whose agent reports this face."""
+        if face is None:
+            return self
+        if self.sign:
+            sign = structs.replace(self.sign, face=self.sign.face.within(face))
+            return structs.replace(self, sign=sign)
+        return structs.replace(self, face=face)
+
+    def as_first_released(self) -> Self:
+        """What an agent of the first release makes of this outlook: it ignores later fields."""
+        return structs.replace(
+            self, reading_cost=UNSET, sign=UNSET, empty_links=UNSET, ignores_scopes=True
+        )
+
+    @property
+    def output(self) -> Sign | PlainOutput:
+        """What the device can show, and how large each message is there."""
+        return self.sign or PlainOutput(self.capacity, self.face or None)
+
+    def offers(self, event_index: EventIndex) -> list[Message]:
+        """The messages about events ahead that the output may and can show, with their sizes."""
+        events, _ = event_index.sites_on(self._watched_keys)
+        events = np.append(events, self._alerts(event_index))
+        return self.output.offers(event_index.messages_about(events), event_index.by_id)
+
+    def warnings(self, event_index: EventIndex) -> list[Message]:
+        """The messages of which a sign must show the first that it is free to."""
+        return self.sign.warnings(self.offers(event_index), event_index.by_id) if self.sign else []
+
+    def when_idle(self, asides: Iterable[tuple[Message, Event]]) -> tuple[Message, str] | None:
+        """What a sign shows if the plan leaves it blank, and the MULTI for that.
+
+        `asides` has the messages of standing events and of those soon to start. Advance notice
+        comes first, the soonest first. Neither has a row, so they yield to everything that has.
+        """
+        if not self.sign:
+            return None
+        found = []
+        for message, event in asides:
+            if not self.concerns(event):
+                continue
+            if event.scope and event.scope.is_standing:
+                start, multi = math.inf, self.sign.multi_of(message, {event.id: event})
+            else:
+                start, multi = event.start or 0.0, self.sign.notice_of(message, event)
+            if multi:
+                found.append(((start, -event.severity, message.id), message, multi))
+        return min(found, key=lambda one: one[0])[1:] if found else None
+
     def rows(self, event_index: EventIndex, model: Model, volumes: Floats | None = None) -> Rows:
         """This device's rows, with the folder's volumes unless others are given per flow."""
         volumes = self.volumes if volumes is None else volumes
+        if self.sign or self.face:
+            event_index = event_index.with_only(self.offers(event_index))
         build = self._extended_rows if model == "extended" else self._base_rows
         rows = build(event_index, self._meetings(event_index), volumes)
         if self.reading_cost:
@@ -95,7 +159,30 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def concerns(self, event: Event) -> bool:
         """False if the event cannot be worth anything here. Much quicker than `reach`."""
-        return not self._links_ahead.isdisjoint(event.links)
+        if event.scope:
+            return not self.ignores_scopes and event.scope.covers(self._start_of(self.link))
+        return not self._watched_links.isdisjoint(event.links)
+
+    def guards(self, event: Event) -> bool:
+        """Whether this device tells a critical event even if no flow gains by that."""
+        if event.scope:
+            return self.concerns(event)
+        return any(link in (self.empty_links or ()) for link in event.links)
+
+    @cached_property
+    def _watched_links(self) -> frozenset[str]:
+        own_road = self.sign.own_road if self.sign else ()
+        return self._links_ahead.union(own_road, self.empty_links or ())
+
+    @cached_property
+    def _watched_keys(self) -> Keys:
+        return keys_of(self._watched_links)
+
+    def _alerts(self, event_index: EventIndex) -> Ints:
+        """The events of an area or of the whole fleet that this device may tell."""
+        scoped = ((i, event_index.events[i]) for i in event_index.scoped)
+        alerts = [i for i, e in scoped if self.concerns(e) and e.scope and not e.scope.is_standing]
+        return np.array(alerts, dtype=np.int64)
 
     @cached_property
     def _links_ahead(self) -> frozenset[str]:
@@ -104,8 +191,11 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def place_of(self, event: Event) -> tuple[float, float] | None:
         """The longitude and latitude at which the first of its links ahead starts, if known."""
-        link = next((link for link in event.links if link in self._links_ahead), None)
-        if link is None or not len(self.places):
+        ahead = (link for link in event.links if link in self._links_ahead)
+        return self._start_of(self.link if event.scope else next(ahead, None))
+
+    def _start_of(self, link: str | None) -> tuple[float, float] | None:
+        if link not in self.link_ids or not len(self.places):
             return None
         lon, lat = self.places.reshape(-1, 2)[self.link_ids.index(link)].tolist()
         return None if lon == NOWHERE else (lon / 1e7, lat / 1e7)
@@ -141,21 +231,27 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
     def _meetings(self, event_index: EventIndex) -> _Meetings:
         # From this device's links to the events, so that the rest of a large city costs nothing.
         keys, starts, order = self._by_link
-        sites, links = spread(
-            np.searchsorted(event_index.site_links, keys),
-            np.searchsorted(event_index.site_links, keys, side="right"),
-        )
+        site_events, links = event_index.sites_on(keys)
+        # An alert is met at the device itself, so each device in its area has a need of its own.
+        alerts = self._alerts(event_index) if len(keys) else site_events[:0]
+        if len(alerts):
+            own_link = np.searchsorted(keys, keys_of([self.link]))
+            site_events = np.append(site_events, alerts)
+            links = np.append(links, np.repeat(own_link, len(alerts)))
         places, owners = spread(starts[links], starts[links + 1])
         # Shifting each event's nodes past the previous event's lets one sweep serve them all.
         span = len(self.links) + 1
-        shifted = np.sort(event_index.site_events[sites[owners]] * span + order[places])
+        shifted = np.sort(site_events[owners] * span + order[places])
         events, nodes = np.divmod(shifted, span)
         met_until = np.maximum.accumulate(events * span + self.stops[nodes])
         first = self.approaches[nodes] != 0
         first[1:] &= shifted[1:] >= met_until[:-1]
         events, nodes = events[first], nodes[first]
         needs = combine(self.approaches[nodes], event_index.event_keys[events])
-        return _Meetings(events, nodes, needs, event_index.severities[events] * self.factors[nodes])
+        factors = self.factors[nodes]
+        if len(alerts):
+            factors = np.where(np.isin(events, alerts), 1.0, factors)
+        return _Meetings(events, nodes, needs, event_index.severities[events] * factors)
 
     def _weights(self, event_index: EventIndex, messages: Ints, nodes: Indices) -> Floats:
         """Each message's weight, or 0 where it is not meant for the flows through the node."""
@@ -185,7 +281,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         entries = messages, columns, values
         keys = met.needs[heads]
         return Rows.of_entries(
-            "extended", self.capacity, event_index, entries, keys, column_volumes, self.miss
+            "extended", self.output.room, event_index, entries, keys, column_volumes, self.miss
         )
 
     def _base_rows(self, event_index: EventIndex, met: _Meetings, volumes: Floats) -> Rows:
@@ -213,7 +309,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         values = worth[runs[begins]] * self._weights(event_index, messages, ends)
         entries = messages, np.arange(len(keys)), values
         return Rows.of_entries(
-            "base", self.capacity, event_index, entries, keys, column_volumes, self.miss
+            "base", self.output.room, event_index, entries, keys, column_volumes, self.miss
         )
 
 

@@ -1,15 +1,43 @@
-"""The tree of routes."""
+"""The tree of routes, which lets thousands of flows be treated as a few.
+
+The objective sums over every flow, device and event. A city has 100,000 flows, but they share most
+of their way, and flows that have come the same way have been told the same things. So the routes
+are laid into a tree, as words are into a trie, with a tree for each audience:
+
+    flow 1: a b c        a(0) -+- b(1) -+- c(2)     flow 1 ends at node 2
+    flow 2: a b d              |        +- d(3)     flow 2 at node 3
+    flow 3: a e                +- e(4)              flow 3 at node 4
+
+A node is a link as reached by one way from the start of a route, so a link has as many nodes as
+there are ways to it. Three things follow.
+
+1. Nodes are numbered in preorder, so all that lies ahead of node n is the range n:stops[n]. "Which
+   events do this device's drivers come to?" is a search in ranges, with no walk over routes.
+
+2. Flows are sorted by the node at which they end, so the flows through a node are a range too. A
+   column's volume is a sum over that range, and new counts change nothing else.
+
+3. An approach is a link as reached by one way from the first device on. Nodes of one approach
+   differ only in where their drivers were before any device could tell them anything, so they are
+   one column of the matrix. An approach's key is a hash of its links' ids. Two devices therefore
+   name a column alike without sharing a numbering, which is what lets an agent plan alone.
+
+The way before the first device stays in the tree all the same, because a flow that has met an event
+there has no need of it later. A device's outlook is this tree, cut down to the flows that pass it.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mbmap.model.arrays import Floats, Ints, Keys
+from mbmap.model.arrays import Floats, Ints, Keys, Mask
 from mbmap.model.entities import Audience, Flow, Link
 from mbmap.model.keys import combine, keys_of
 
 
 class RouteTree:
+    """All the flows' routes as arrays, with an item for each node or for each flow."""
+
     def __init__(self, links: Sequence[Link], flows: Sequence[Flow]) -> None:
         # In the order of their routes, flows lay their new nodes down in preorder.
         flows = sorted(flows, key=lambda flow: (flow.audience, flow.route))
@@ -52,13 +80,26 @@ class RouteTree:
         self._link_starts = np.searchsorted(self.links[self._by_link], np.arange(len(links) + 1))
 
         travel_s = np.array([link.travel_s for link in links], dtype=np.float64)
-        self.enter_s: Floats = np.zeros(len(node_links))
-        for level in self._levels[1:]:
-            above = self._parents[level]
-            self.enter_s[level] = self.enter_s[above] + travel_s[self.links[above]]
+        self.enter_s = self.sums_before(travel_s)
         self.stops: Ints = np.arange(1, len(node_links) + 1)
         for level in reversed(self._levels[1:]):
             np.maximum.at(self.stops, self._parents[level], self.stops[level])
+
+    def sums_before(self, per_link: Floats) -> Floats:
+        """For each node, the sum over the links of the way to it."""
+        sums = np.zeros(len(self.links))
+        for level in self._levels[1:]:
+            above = self._parents[level]
+            sums[level] = sums[above] + per_link[self.links[above]]
+        return sums
+
+    def has_traffic(self) -> Mask:
+        """For each link, whether a flow with any volume takes it."""
+        moving_before = np.append(0, np.cumsum(self.volumes > 0))
+        starts, stops = self.flow_range(np.arange(len(self.links)))
+        taken = np.zeros(len(self.link_ids), dtype=np.bool_)
+        taken[self.links[moving_before[stops] > moving_before[starts]]] = True
+        return taken
 
     def nodes_on(self, link: int) -> Ints:
         return self._by_link[self._link_starts[link] : self._link_starts[link + 1]]
@@ -86,5 +127,5 @@ class RouteTree:
         for level in self._levels:
             above, links = keys[self._parents[level]], self.links[level]
             joined = combine(np.where(above != 0, above, roots[level]), link_keys[links])
-            keys[level] = joined * ((above != 0) | has_device[links])
+            keys[level] = np.where((above != 0) | has_device[links], joined, np.uint64(0))
         return keys[:-1]

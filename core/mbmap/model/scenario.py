@@ -8,19 +8,23 @@ from typing import Self
 from msgspec import structs
 
 from mbmap.model.benefits import BenefitOutlook, Benefits
-from mbmap.model.entities import Device, Event, Message
+from mbmap.model.entities import Device, Event, Message, worded_messages
 from mbmap.model.event_index import EventIndex
 from mbmap.model.hourly_demand import HourlyDemand
 from mbmap.model.matrix import Matrix
 from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
-from mbmap.model.rows import Model
+from mbmap.model.rows import Model, Rows
+from mbmap.model.sign import Policy
+from mbmap.signs.style import built_in
 
 Outlook = RoadOutlook | BenefitOutlook
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """Devices, events, messages and traffic, with the outlooks and matrices that follow."""
+
     devices: Sequence[Device]  # in the order of a round
     events: Sequence[Event]
     messages: Sequence[Message]
@@ -28,6 +32,7 @@ class Scenario:
     reading_cost: float = 0.0  # of one vehicle passing one message
     style: str = "mutcd"  # in which signs word events
     hourly: HourlyDemand | None = None
+    policy: Policy | None = None  # for signs; None for the built-in `style` and nothing more
     _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, time: float) -> Self:
@@ -38,20 +43,38 @@ class Scenario:
         return replace(self, events=events, traffic=traffic)
 
     @cached_property
+    def has_signs(self) -> bool:
+        return any(device.face for device in self.devices)
+
+    @cached_property
+    def all_messages(self) -> Sequence[Message]:
+        """The folder's own messages, and those that its signs word from events' facts."""
+        return [*self.messages, *worded_messages(self.events)] if self.has_signs else self.messages
+
+    @cached_property
     def outlooks(self) -> Mapping[str, Outlook]:
-        outlooks = self.traffic.outlooks(self.devices)
-        if self.reading_cost and isinstance(self.traffic, Roads):
+        if isinstance(self.traffic, Benefits):
+            return self.traffic.outlooks(self.devices)
+        policy = (self.policy or Policy(built_in(self.style))) if self.has_signs else None
+        outlooks = self.traffic.outlooks(self.devices, policy)
+        if self.reading_cost:
             cost = self.reading_cost
             return {name: structs.replace(own, reading_cost=cost) for name, own in outlooks.items()}
         return outlooks
 
     @cached_property
     def event_index(self) -> EventIndex:
-        return EventIndex(self.events, self.messages)
+        return EventIndex(self.events, self.all_messages)
 
     def matrix(self, model: Model = "extended") -> Matrix:
         """The merged matrix. The extended model's is the objective."""
         if model not in self._matrices:
-            rows = {name: own.rows(self.event_index, model) for name, own in self.outlooks.items()}
+            rows = {name: self._rows(own, model) for name, own in self.outlooks.items()}
             self._matrices[model] = Matrix(rows)
         return self._matrices[model]
+
+    def _rows(self, outlook: Outlook, model: Model) -> Rows:
+        rows = outlook.rows(self.event_index, model)
+        if isinstance(outlook, RoadOutlook) and (warnings := outlook.warnings(self.event_index)):
+            return rows.constrained([warnings[0].id], (), rows.capacity - warnings[0].size)
+        return rows

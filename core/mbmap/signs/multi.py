@@ -103,6 +103,15 @@ class Face(NamedTuple):
         pages = [page for page in pages if visible(page)]
         return pages if self._holds(pages) else []
 
+    def drawn(self, multi: str) -> list[str]:
+        """The face as lines of text, with its pages side by side."""
+        boxes = []
+        for page in lines_of(multi) or [[]]:
+            lines = [*page, *[""] * (self.lines - len(page))]
+            edge = "+" + "-" * (self.width + 2) + "+"
+            boxes.append([edge, *(f"| {line:^{self.width}} |" for line in lines), edge])
+        return ["  ".join(row) for row in zip(*boxes, strict=True)]
+
     def lay_out(self, texts: Mapping[str, str]) -> tuple[str, list[str]]:
         """The MULTI string, and the ids that are in it. Earlier texts get the room first."""
         return self._joined((name, self.pages_of(text)) for name, text in texts.items())

@@ -72,6 +72,31 @@ def word(
     return None
 
 
+def describe(facts: Facts) -> str:
+    """The facts in plain English that is true anywhere, for lists and for devices with no face."""
+    what = facts.what.replace("_", " ").capitalize()
+    if facts.status == "reported":
+        what += " reported"
+    road = " ".join(filter(None, (facts.road, facts.direction)))
+    if facts.part not in (None, "main", "street"):
+        road = f"{road} {facts.part}".lstrip()
+    text = what
+    if road:
+        text += f" on {road}"
+    if facts.place:
+        text += f" {facts.relation} {facts.place}"
+    side = f"{facts.side} " if facts.side and facts.side != "both" else ""
+    count = facts.lanes_closed or 1
+    closed = {
+        "all": "all lanes",
+        "some": f"{count} {side}lanes" if count > 1 else f"{side}lane",
+        "shoulder": f"{side}shoulder",
+    }.get(facts.closed or "")
+    if closed:
+        text += f": {closed} {'blocked' if facts.blocked else 'closed'}"
+    return f"{text} for {facts.only}" if facts.only else text
+
+
 def page_seconds(page: Sequence[str]) -> int:
     words = sum(len(line.split()) for line in page)
     return max(min(words * SECONDS_A_WORD, len(page) * SECONDS_A_UNIT), LEAST_PAGE_S)
