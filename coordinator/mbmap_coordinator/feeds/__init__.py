@@ -1,6 +1,7 @@
 """Agencies' feeds of road events.
 
-    fetching -> download -> formats -> reading -> matching -> composing -> polling, or folder_rows
+    download -> formats -> notice -> matching -> composing -> live_feed -> polling
+                                                           -> folder_rows
 
 The coordinator imports only `opening` and `polling`, which work without the `roads` extra.
 """

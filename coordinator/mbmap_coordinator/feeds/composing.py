@@ -3,39 +3,46 @@
 import bisect
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import get_args
 
 from mbmap.model.entities import Audience, Event, Message
+from mbmap.model.facts import Direction, Facts
 from mbmap.protocol.codec import digest
+from mbmap_coordinator.feeds.headline import headline
 from mbmap_coordinator.feeds.matching import Match
-from mbmap_coordinator.feeds.notice import Notice, Texts
+from mbmap_coordinator.feeds.notice import Texts
 from mbmap_coordinator.feeds.schedule import DAY_S, Period
 from mbmap_coordinator.feeds.settings import Source
 from mbmap_coordinator.feeds.template import Template, fill
 from mbmap_coordinator.feeds.tree import JOINERS
 
 MAX_NAME_LENGTH = 90  # with the feed's name, a time and a template's name, it fits an id
+MAX_SHARED = 3  # of each template's messages that tell an event together with others
+MAX_ALIKE = 32  # events in one message, where they all read the same
 
-_DIRECTIONS = ("northbound", "eastbound", "southbound", "westbound")
-
-
-class Occurrence(NamedTuple):
-    """One period of a record, as an event."""
-
-    id: str
-    match: Match
-    period: Period
-
-    @property
-    def event(self) -> Event:
-        start, end = (None if math.isinf(time) else time for time in self.period)
-        notice = self.match.notice
-        return Event(self.id, self.match.links, notice.severity, start, end, notice.cause)
+_DIRECTIONS = tuple(f"{name}bound" for name in get_args(Direction))
+_DENM_CAUSES = {"queue": 1, "crash": 2, "roadworks": 3, "ice": 6, "debris": 10, "stall": 94}
 
 
-Wordings = Iterator[tuple[Sequence[Occurrence], str]]  # events, and a text that tells them
+class Occurrence:
+    """One period of a record, as an event. It keeps its texts for as long as it is listed."""
+
+    def __init__(self, name: str, match: Match, period: Period) -> None:
+        self.id, self.match, self.period = name, match, period
+        start, end = (None if math.isinf(time) else time for time in period)
+        cause = _DENM_CAUSES.get(match.facts.what, 0)
+        self.event = Event(
+            name, match.links, match.severity, start, end, cause, match.facts, match.offset_m
+        )
+        self.direction = _direction(match)
+        self.position = match.notice.shapes[0].positions[0]
+        self.texts: dict[str, tuple[Audience, str] | None] = {}  # by template
+
+
+Group = tuple[Occurrence, ...]
 
 
 def event_id(feed: str, record: str) -> str:
@@ -46,91 +53,117 @@ def event_id(feed: str, record: str) -> str:
     return f"{feed}:{plain}"
 
 
-def compose(
-    occurrences: Sequence[Occurrence], templates: Mapping[str, Template], source: Source
-) -> Iterator[Message]:
-    for name, template in templates.items():
-        audiences: dict[Audience, list[Occurrence]] = {}
+class Composer:
+    """Words a feed's messages. One that it worded last time comes back as the same object."""
+
+    def __init__(self, templates: Mapping[str, Template], source: Source) -> None:
+        self._templates, self._zone, self._language = templates, source.zone, source.language
+        self._made: dict[tuple[str, Group], Message | None] = {}
+
+    def compose(self, occurrences: Sequence[Occurrence]) -> list[Message]:
+        before, self._made = self._made, {}
+        by_id = {message.id: message for message in before.values() if message}
+        for name, template in self._templates.items():
+            for group in self._groups(occurrences, name, template):
+                if (key := (name, group)) in before:
+                    self._made[key] = before[key]
+                elif message := self._message(group, name, template):
+                    old = by_id.get(message.id)
+                    self._made[key] = old if old == message else message
+                else:
+                    self._made[key] = None
+        return list(filter(None, self._made.values()))
+
+    def _groups(
+        self, occurrences: Sequence[Occurrence], name: str, template: Template
+    ) -> Iterator[Group]:
+        """The events, alone or together, that a template has a message for."""
+        together: dict[tuple[object, ...], list[Occurrence]] = {}
         for one in occurrences:
-            if (audience := _audience(one.match.notice, template)) is not None:
-                audiences.setdefault(audience, []).append(one)
-        word = _digests if template.item else _singles
-        for audience, own in audiences.items():
-            for group, text in word(own, template, source):
-                told = tuple(one.id for one in group)
-                others = f"+{digest(' '.join(told).encode()).hex()[:8]}" if told[1:] else ""
-                label, size = f"{told[0]}{others}~{name}", template.size_of(text)
-                yield Message(label, size, told, template.weight, text, audience)
+            if name not in one.texts:
+                one.texts[name] = self._text(one, template)
+            if not (own := one.texts[name]):
+                continue
+            if not template.item:
+                yield (one,)
+                together.setdefault(own, []).append(one)
+            elif road := one.match.facts.road:
+                together.setdefault((own[0], road, one.direction), []).append(one)
+        for several in together.values():
+            if several[1:] and template.item:
+                yield from _longest(_neighbours(several, template.max_events))
+            elif several[1:]:  # told as one, so that a device need not carry a text twice
+                for nearby in _by_area(several):
+                    yield from _longest(_active_together(nearby))
 
+    def _text(self, one: Occurrence, template: Template) -> tuple[Audience, str] | None:
+        """Its own message, or its item in a digest. None if the template is not for it."""
+        own = template.word_for(one.match.notice.vehicle_class).casefold()
+        meant = template.vehicle_class.casefold()
+        if own and meant and own != meant:
+            return None
+        text = fill(template.item or template.text, self._values(one, template))
+        if not template.item:
+            text = _shortened(text, template.max_length)
+        return (Audience(template.language.casefold(), meant or own), text) if text else None
 
-def _singles(occurrences: list[Occurrence], template: Template, source: Source) -> Wordings:
-    alike: dict[tuple[str, str], list[Occurrence]] = {}
-    for one in occurrences:
-        text = _shortened(fill(template.text, _values(one, template, source)), template.max_length)
-        if text:
-            yield [one], text
-            alike.setdefault((one.match.notice.road, text), []).append(one)
-    # Where events along a road read alike, a device need not show the same words twice.
-    for (road, text), along in alike.items():
-        if road:
-            yield from ((group, text) for group in _neighbours(along, template.max_events))
+    def _message(self, group: Group, name: str, template: Template) -> Message | None:
+        texts = [own for one in group if (own := one.texts[name])]
+        audience, text = texts[0]
+        if template.item:
+            items = template.separator.join(dict.fromkeys(item for _, item in texts))
+            direction = template.word_for(group[0].direction)
+            values = {"items": items, "road": group[0].match.facts.road, "direction": direction}
+            text = fill(template.text, values)
+            if len(text) > template.max_length:  # cut, it would not tell them all
+                return None
+        told = tuple(one.id for one in group)
+        others = f"+{digest(' '.join(told).encode()).hex()[:8]}" if told[1:] else ""
+        size = template.size_of(text)
+        return Message(f"{told[0]}{others}~{name}", size, told, template.weight, text, audience)
 
+    def _values(self, one: Occurrence, template: Template) -> dict[str, str]:
+        notice, facts, (start, end) = one.match.notice, one.match.facts, one.period
+        if notice.expected_end is not None:
+            end = notice.expected_end
+        until = ""
+        if self._zone and 0 < end < 1e11:
+            form = "%H:%M" if end - start <= DAY_S else "%Y-%m-%d"
+            until = datetime.fromtimestamp(end, self._zone).strftime(form)
+        what = self._in_language(notice.titles, template) or headline(notice, facts)
+        return {
+            "what": template.phrase_for(what),
+            "road": facts.road,
+            "direction": template.word_for(one.direction),
+            "place": notice.place or (facts.place if facts.relation == "at" else ""),
+            "lanes": _lanes(facts),
+            "description": self._in_language(notice.descriptions, template),
+            "until": until,
+        }
 
-def _digests(occurrences: list[Occurrence], template: Template, source: Source) -> Wordings:
-    roads: dict[tuple[str, str], list[Occurrence]] = {}
-    for one in occurrences:
-        if road := one.match.notice.road:
-            roads.setdefault((road, _direction(one.match.notice)), []).append(one)
-    for along in roads.values():
-        values = {one.id: _values(one, template, source) for one in along}
-        for group in _neighbours(along, template.max_events):
-            items = dict.fromkeys(fill(template.item, values[one.id]) for one in group)
-            listed = {"items": template.separator.join(items)}
-            text = fill(template.text, values[group[0].id] | listed)
-            if all(items) and len(text) <= template.max_length:  # cut, it would not tell them all
-                yield group, text
-
-
-def _audience(notice: Notice, template: Template) -> Audience | None:
-    """None if the template is for other vehicles than the event is."""
-    own = template.word_for(notice.vehicle_class).casefold()
-    meant = template.vehicle_class.casefold()
-    is_for_others = own and meant and own != meant
-    return None if is_for_others else Audience(template.language.casefold(), meant or own)
-
-
-def _direction(notice: Notice) -> str:
-    heading = None if notice.both_ways else notice.heading
-    return _DIRECTIONS[round(heading.degrees / 90) % 4] if heading else ""
-
-
-def _values(one: Occurrence, template: Template, source: Source) -> dict[str, str]:
-    notice, (start, end) = one.match.notice, one.period
-    until = ""
-    if source.zone and 0 < end < 1e11:
-        is_brief = end - start <= DAY_S
-        until = datetime.fromtimestamp(end, source.zone).strftime(
-            "%H:%M" if is_brief else "%Y-%m-%d"
+    def _in_language(self, texts: Texts, template: Template) -> str:
+        wanted = (template.language or self._language).casefold().partition("-")[0]
+        fitting = (
+            text
+            for language, text in texts.items()
+            if (language or self._language.casefold()).partition("-")[0] == wanted
         )
-    what = _in_language(notice.titles, template, source) or notice.what
-    return {
-        "what": template.word_for(what),
-        "road": notice.road,
-        "direction": template.word_for(_direction(notice)),
-        "place": notice.place,
-        "description": _in_language(notice.descriptions, template, source),
-        "until": until,
-    }
+        return next(fitting, "" if template.language else next(iter(texts.values()), ""))
 
 
-def _in_language(texts: Texts, template: Template, source: Source) -> str:
-    wanted = (template.language or source.language).casefold().partition("-")[0]
-    fitting = (
-        text
-        for language, text in texts.items()
-        if (language or source.language.casefold()).partition("-")[0] == wanted
-    )
-    return next(fitting, "" if template.language else next(iter(texts.values()), ""))
+def _direction(match: Match) -> str:
+    """As it is signed, or else as it runs. Which way a ramp runs says nothing of its road."""
+    if match.facts.direction:
+        return f"{match.facts.direction}bound"
+    heading = match.notice.heading
+    if not heading or match.notice.both_ways or match.facts.part not in (None, "main", "street"):
+        return ""
+    return _DIRECTIONS[round(heading.degrees / 90) % 4]
+
+
+def _lanes(facts: Facts) -> str:
+    is_counted = facts.closed == "some" and facts.lanes_closed and facts.lanes
+    return f"{facts.lanes_closed}/{facts.lanes}" if is_counted else ""
 
 
 def _shortened(text: str, length: int) -> str:
@@ -139,33 +172,80 @@ def _shortened(text: str, length: int) -> str:
     return (text[: length - 2].rpartition(" ")[0] or text[: length - 3]).rstrip(".,;:") + "..."
 
 
-def _neighbours(along: list[Occurrence], most: int) -> Iterable[Sequence[Occurrence]]:
-    """Each run of events that at some time count together, with no other between them."""
-    along = _in_travel_order(along)
-    changes = sorted(
-        (time, is_start, place)
-        for place, one in enumerate(along)
-        for is_start, time in enumerate(reversed(one.period))
-    )
-    current: list[int] = []
-    runs: dict[tuple[int, ...], None] = {}
-    for time, is_start, place in changes:
-        at = bisect.bisect_left(current, place)
-        current[at : at + (not is_start)] = [place] * is_start
+def _changes(along: Sequence[Occurrence]) -> list[tuple[float, bool, int]]:
+    """Each start and end, in order, with the event's place in the list. Ends come first."""
+    starts = [(one.period.start, True, place) for place, one in enumerate(along)]
+    return sorted(starts + [(one.period.end, False, place) for place, one in enumerate(along)])
+
+
+def _neighbours(several: list[Occurrence], most: int) -> dict[Group, float]:
+    """Each run of events that are active together with no other between, and for how long."""
+    along = _in_travel_order(several)
+    ends = [one.period.end for one in along]
+    active: list[int] = []
+    runs: dict[tuple[int, ...], float] = {}
+    for time, is_start, place in _changes(along):
+        at = bisect.bisect_left(active, place)
+        if is_start:
+            active.insert(at, place)
+        else:
+            del active[at : at + 1]
         for first in range(max(at - most + 1, 0), at + 1):
-            for stop in range(first + 2, min(first + most, len(current)) + 1):
-                if all(along[member].period.end > time for member in current[first:stop]):
-                    runs[tuple(current[first:stop])] = None
-    return ([along[place] for place in run] for run in runs)
+            for stop in range(first + 2, min(first + most, len(active)) + 1):
+                run = tuple(active[first:stop])
+                if run not in runs and (end := min(map(ends.__getitem__, run))) > time:
+                    runs[run] = end - time
+    return {tuple(map(along.__getitem__, run)): span_s for run, span_s in runs.items()}
+
+
+def _active_together(nearby: list[Occurrence]) -> dict[Group, float]:
+    """Each set that at some time is all that is active, and for how long."""
+    along = _in_travel_order(nearby)
+    active: set[int] = set()
+    sets: dict[Group, float] = {}
+    last = -math.inf
+    for time, is_start, place in _changes(along):
+        if time > last and len(active) > 1:
+            sets[tuple(along[member] for member in sorted(active))] = time - last
+        if is_start:
+            active.add(place)
+        else:
+            active.discard(place)
+        last = time
+    return sets
+
+
+def _longest(groups: dict[Group, float]) -> Iterable[Group]:
+    """Those that are among the longest-lasting of each of their events.
+
+    The choice depends on neighbours alone, so one changed record changes few messages.
+    """
+    ranks = Counter[Occurrence]()
+    for group in sorted(groups, key=lambda own: (-groups[own], len(own), own[0].id, own[-1].id)):
+        if all(ranks[one] < MAX_SHARED for one in group):
+            yield group
+        for one in group:
+            ranks[one] += 1
+
+
+def _by_area(several: list[Occurrence], cell_degrees: float = 8.0) -> Iterator[list[Occurrence]]:
+    """In lots of at most MAX_ALIKE, by squares of the map that halve until a lot fits."""
+    if len(several) <= MAX_ALIKE or cell_degrees < 0.05:
+        by_time = sorted(several, key=lambda one: (one.period, one.id))
+        yield from (by_time[at : at + MAX_ALIKE] for at in range(0, len(by_time), MAX_ALIKE))
+        return
+    cells: dict[tuple[float, float], list[Occurrence]] = {}
+    for one in several:
+        lon, lat = one.position
+        cells.setdefault((lon // cell_degrees, lat // cell_degrees), []).append(one)
+    for own in cells.values():
+        yield from _by_area(own, cell_degrees / 2)
 
 
 def _in_travel_order(along: list[Occurrence]) -> list[Occurrence]:
     """Where the road has no direction, from the south-west."""
-    direction = _direction(along[0].match.notice)
+    directions = {one.direction for one in along}
+    direction = directions.pop() if len(directions) == 1 else ""
     angle = math.radians(90 * _DIRECTIONS.index(direction) if direction else 45)
-
-    def progress(one: Occurrence) -> tuple[float, str]:
-        lon, lat = one.match.notice.shapes[0].positions[0]
-        return lon * math.sin(angle) + lat * math.cos(angle), one.id
-
-    return sorted(along, key=progress)
+    east, north = math.sin(angle), math.cos(angle)
+    return sorted(along, key=lambda one: (one.position[0] * east + one.position[1] * north, one.id))

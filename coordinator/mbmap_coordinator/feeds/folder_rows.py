@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mbmap.errors import InputError
+from mbmap.files.event_facts import FACT_COLUMNS, fact_cells
 from mbmap.files.folder import read_folder
 from mbmap.files.formulas import guarded
 from mbmap.files.sheet import Faults, Sheet
@@ -16,7 +17,8 @@ from mbmap.files.text import read_text
 from mbmap.files.times import format_time
 from mbmap.model.entities import Event, Message
 from mbmap.model.scenario import Scenario
-from mbmap_coordinator.feeds.composing import Occurrence, compose, event_id
+from mbmap_coordinator.feeds.composing import Composer, Occurrence, event_id
+from mbmap_coordinator.feeds.duplicates import UNPLANNED, Incidents, duplicates
 from mbmap_coordinator.feeds.matching import Match
 from mbmap_coordinator.feeds.schedule import Period
 from mbmap_coordinator.feeds.settings import Source
@@ -24,8 +26,39 @@ from mbmap_coordinator.feeds.template import Template
 
 Row = dict[str, str | float]
 
-_EVENT_COLUMNS = ("event", "link", "severity"), ("start", "end", "denm_cause")
+_EVENT_COLUMNS = (
+    ("event", "link", "severity"),
+    ("start", "end", "denm_cause", "offset", *FACT_COLUMNS),
+)
 _MESSAGE_COLUMNS = ("message", "size", "events", "weight"), ("text", "language", "class")
+
+
+def without_duplicates(
+    scenario: Scenario, feed: str, matches: Sequence[Match], periods: Sequence[Sequence[Period]]
+) -> list[Match]:
+    """An incident that another record or a row of the folder tells already gets that as its reason.
+
+    Planned works stay: they would be lost for weeks if the other feed's rows were taken out.
+    """
+    events = {
+        match.notice.id: Occurrence(event_id(feed, match.notice.id), match, own[0]).event
+        for match, own in zip(matches, periods, strict=True)
+        if match.links and len(own) == 1 and match.facts.what in UNPLANNED
+    }
+    others = [event for event in scenario.events if not event.id.startswith(f"{feed}:")]
+    doubled = duplicates([*others, *events.values()])
+    # The folder's rows stay as they are, so a record gives way to one that is as grave.
+    in_folder = Incidents(others)
+    for event in events.values():
+        for other in in_folder.same_as(event):
+            if other.severity >= event.severity:
+                doubled.setdefault(event.id, other.id)
+    return [
+        match._replace(links=(), offset_m=None, reason=f"it is the same event as {same}")
+        if (same := doubled.get(event_id(feed, match.notice.id)))
+        else match
+        for match in matches
+    ]
 
 
 def write_feed(
@@ -44,7 +77,7 @@ def write_feed(
         for n, period in enumerate(own, 1)
     ]
     events = [one.event for one in occurrences]
-    messages = list(compose(occurrences, templates, source))
+    messages = Composer(templates, source).compose(occurrences)
     prefix = f"{feed}:"
     texts = {
         "events.csv": _Sheet(folder / "events.csv", *_EVENT_COLUMNS).replaced(
@@ -87,6 +120,11 @@ def _event_row(event: Event) -> Row:
         "start": start,
         "end": end,
         "denm_cause": event.cause or "",
+        "offset": "" if event.offset_m is None else event.offset_m,
+        **{
+            column: cell if isinstance(cell, float) else guarded(str(cell))
+            for column, cell in zip(FACT_COLUMNS, fact_cells(event.facts), strict=True)
+        },
     }
 
 
@@ -129,7 +167,7 @@ class _Sheet(Sheet):
             if cells[self._places[self._key]].strip().startswith(prefix):
                 lines[start:stop] = [""] * (stop - start)
 
-        added = [c for c in self._optional if not self.has(c) and any(row[c] for row in rows)]
+        added = [c for c in self._optional if not self.has(c) and any(r[c] != "" for r in rows)]
         heading = lines[self._header - 1].rstrip("\r\n")
         lines[self._header - 1] = self._delimiter.join([heading, *added]) + ending
         columns = {place: column for column, place in self._places.items()}

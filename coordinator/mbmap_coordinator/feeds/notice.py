@@ -1,62 +1,87 @@
-"""What every format is read into."""
+"""What every format is read into, and how a feed's pages become one list."""
 
+import html
+import math
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import msgspec
+from msgspec import structs
+
 from mbmap.errors import InputError
+from mbmap.files.event_facts import MAX_NAME_LENGTH
 from mbmap.geo.heading import Heading
+from mbmap.geo.name_matching import first_place, without_direction
+from mbmap.model.facts import Facts
+from mbmap.model.severity import Level
 from mbmap_coordinator.feeds.schedule import Schedule
 from mbmap_coordinator.feeds.shapes import Shape
+from mbmap_coordinator.feeds.tree import clean
 
-MINOR, MODERATE, MAJOR, EXTREME = 1.0, 2.0, 5.0, 10.0
-
-ROADWORKS = 3
-_CAUSES = {  # ETSI's codes, for a DENM
-    "Queue": 1,
-    "Crash": 2,
-    "Roadworks": ROADWORKS,
-    "Ice": 6,
-    "Obstruction": 10,
-    "Vehicle in the way": 94,
-    "Broken down vehicle": 94,
-}
+NOT_SET_UP = "it should have begun, and the feed does not say that it has"
 
 Texts = Mapping[str, str]  # by language, which is "" where the feed names none
 
+_MARKS = re.compile(r"[<&\[\]]")
+_HIDDEN = re.compile(r"<(script|style)\b.*?(</\1>|$)|<!--.*?(-->|$)", re.IGNORECASE)
+_INLINE_TAG = re.compile(r"</?(a|b|i|u|em|strong|span|font)\b[^<>]*>", re.IGNORECASE)
+_TAG = re.compile(r"</?[a-z][^<>]*>|\[(nl[0-9]*|np)\]", re.IGNORECASE)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, slots=True)
 class Notice:
     """One record of a feed."""
 
     id: str
-    what: str  # a few English words, which a template may translate
-    severity: float
+    facts: Facts
     schedule: Schedule
     shapes: Sequence[Shape]
+
+    # Which way it lies
     heading: Heading | None = None
     both_ways: bool = False
-    road: str = ""
-    place: str = ""
-    titles: Texts = field(default_factory=dict)  # the feed's own words for `what`
+    is_ordered: bool = False  # the format promises that its line runs with the traffic
+
+    # Words for templates
+    label: str = ""  # English for what has happened, where it can be said better than the facts do
+    headline: str = ""  # the same, if it also says what is closed, and on which part of the road
+    titles: Texts = field(default_factory=dict)  # the feed's own words for it
     descriptions: Texts = field(default_factory=dict)
+    place: str = ""  # in full, where the facts have only what suits a sign
+    expected_end: float | None = None  # if not the end of its period; infinite for none
     vehicle_class: str = ""
+    level: Level | None = None  # the feed's own rating
+
+    # Which record it is
     version: float = 0.0  # of two records with one id, the higher counts
     whole: str = ""  # the id of the record that it is a part of
+    sender: str = ""  # where ids are unique only for each sender
     replaces: tuple[str, ...] = ()  # the ids that the event had before
+
+    # Whether devices may tell it
     unused: str = ""  # why it is listed, and yet meant for no device
     restriction: str = ""  # the readers that it is meant for, if not the public
-    is_work: bool = False  # roadworks, though `what` may name their effect
+    is_unconfirmed: bool = False  # in a feed whose operators go on to confirm what is true
+    due: float = math.inf  # from then on it is not told, unless the feed says that it has begun
 
-    @property
-    def cause(self) -> int:
-        return ROADWORKS if self.is_work else _CAUSES.get(self.what, 0)
+    def at(self, time: float) -> "Notice":
+        """As it stands once its start, or its expected end, has passed with no word of it."""
+        if self.due <= time and not self.unused:
+            return replace(self, unused=NOT_SET_UP)
+        if self.expected_end is not None and self.expected_end <= time:
+            return replace(self, expected_end=math.inf)
+        return self
 
 
 class Skipped(NamedTuple):
+    """A record that is no event."""
+
     id: str
     reason: str
     is_fault: bool = False  # it could not be read
+    sender: str = ""
 
 
 class Linked(NamedTuple):
@@ -75,8 +100,9 @@ class Page:
     published: float | None = None
     notices: list[Notice] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
-    retracted: dict[str, str] = field(default_factory=dict)  # other records' ids, with the reason
+    retracted: list[Skipped] = field(default_factory=list)  # records that this page ends
     more: list[str] = field(default_factory=list)  # the addresses of further pages
+    step: tuple[str, int] | None = None  # or a parameter of this page's address, and what to add
     linked: list[Linked] = field(default_factory=list)
 
     def add(self, name: str, read: Callable[..., Notice | str], *arguments: object) -> None:
@@ -86,10 +112,83 @@ class Page:
                 name = f"record {len(self.notices) + len(self.skipped) + 1}"
                 raise InputError("it has no id")
             outcome = read(name, *arguments)
+            if isinstance(outcome, str):
+                self.skipped.append(Skipped(name, outcome))
+            else:
+                self.notices.append(_tidied(outcome))
         except InputError as error:
             self.skipped.append(Skipped(name, str(error)[:300], is_fault=True))
-            return
-        if isinstance(outcome, str):
-            self.skipped.append(Skipped(name, outcome))
-        else:
-            self.notices.append(outcome)
+
+
+class Reading(NamedTuple):
+    """A feed's pages as one list, after its updates and cancellations."""
+
+    format: str
+    published: float | None
+    notices: list[Notice]
+    skipped: list[Skipped]
+
+
+def combine(pages: Sequence[Page]) -> Reading:
+    skipped = [record for page in pages for record in page.skipped]
+    endings: dict[str, list[Skipped]] = {}
+    # Of a record that is there twice, a cancellation stands.
+    for ending in (*skipped, *(record for page in pages for record in page.retracted)):
+        if not ending.is_fault:
+            endings.setdefault(ending.id, []).append(ending)
+    notices: dict[str, Notice] = {}
+    for notice in (notice for page in pages for notice in page.notices):
+        own = (*endings.get(notice.id, ()), *endings.get(notice.whole, ()))
+        if reason := next((one.reason for one in own if _same_sender(one, notice)), ""):
+            skipped.append(Skipped(notice.id, reason))
+            continue
+        if notice.id in notices and not _same_sender(notices[notice.id], notice):
+            notice = replace(notice, id=f"{notice.id}#{notice.sender}")
+        if other := notices.get(notice.id):
+            skipped.append(Skipped(notice.id, "a later record has the same id"))
+            notice = max(notice, other, key=lambda one: one.version)
+        notices[notice.id] = notice
+    return Reading(pages[0].format, pages[0].published, list(notices.values()), skipped)
+
+
+def plain(text: str) -> str:
+    """Without HTML, and without the square brackets that a sign would take for its own tags."""
+    if not _MARKS.search(text):
+        return text
+    text = html.unescape(html.unescape(text))  # some feeds escape twice
+    text = _TAG.sub(" ", _INLINE_TAG.sub("", _HIDDEN.sub(" ", text)))
+    return clean(text.replace("[", "(").replace("]", ")"))
+
+
+def _same_sender(one: Skipped | Notice, other: Notice) -> bool:
+    return one.sender == other.sender or not (one.sender and other.sender)
+
+
+def _tidied(notice: Notice) -> Notice:
+    """With plain texts, names that suit a sign, and facts that every device will accept."""
+    facts, place = notice.facts, plain(notice.facts.place)
+    road, direction = without_direction(plain(facts.road)[:MAX_NAME_LENGTH])
+    if notice.both_ways:
+        direction = None
+    facts = structs.replace(
+        facts,
+        road=road,
+        direction=facts.direction or direction,
+        place=place and first_place(place),
+        end_place=facts.end_place and first_place(plain(facts.end_place)),
+        only=facts.only and plain(facts.only)[:MAX_NAME_LENGTH],
+    )
+    try:
+        msgspec.convert(structs.asdict(facts), Facts)
+    except msgspec.ValidationError as error:
+        fact = str(error).rpartition("$.")[2].rstrip("`")
+        raise InputError(f"its {fact} cannot be {getattr(facts, fact, '')!r}") from None
+    return replace(
+        notice,
+        facts=facts,
+        place=plain(notice.place) or place,
+        label=plain(notice.label),
+        headline=plain(notice.headline),
+        titles={language: plain(text) for language, text in notice.titles.items()},
+        descriptions={language: plain(text) for language, text in notice.descriptions.items()},
+    )

@@ -35,7 +35,11 @@ def open_feeds(path: Path | None, folder: Path, scenario: Scenario) -> list[Feed
     # Each has a map of its own, because polls run at once and GEOS is not safe for that.
     return [
         LiveFeed(
-            name, in_zone_of(folder, source), settings.templates, LinkMap(roads, source.radius_m)
+            name,
+            in_zone_of(folder, source),
+            settings.templates,
+            LinkMap(roads, source.radius_m),
+            settings.scale,
         )
         for name, source in settings.sources.items()
     ]

@@ -1,4 +1,4 @@
-"""When an event counts: once, or again and again by a local clock."""
+"""When an event is active: once, or again and again by a local clock."""
 
 import heapq
 import math
@@ -22,11 +22,15 @@ ALL_DAY: Hours = (0, DAY_S)
 
 
 class NoZoneError(InputError):
+    """A local time cannot be placed."""
+
     def __init__(self) -> None:
         super().__init__("its times name no zone: give the feed a timezone")
 
 
 class Period(NamedTuple):
+    """From one moment to another, in seconds since 1970."""
+
     start: float = -math.inf
     end: float = math.inf
 
@@ -64,8 +68,10 @@ Rule = Period | Recurrence
 
 @dataclass(frozen=True)
 class Schedule:
+    """All the periods of one record."""
+
     bounds: Period = ALWAYS  # as the feed states them
-    rules: Sequence[Rule] = ()  # with none, it counts all the time
+    rules: Sequence[Rule] = ()  # with none, it is active all the time
     exceptions: Sequence[Rule] = ()
     overruns: bool = False  # it goes on past its stated end
     fault: str = ""  # why its times are unknown

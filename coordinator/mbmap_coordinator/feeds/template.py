@@ -10,7 +10,7 @@ from msgspec import Meta, Struct, field
 from mbmap.errors import InputError
 from mbmap.model.entities import MAX_SIZE, MAX_TEXT_LENGTH
 
-FIELDS = ("what", "road", "direction", "place", "description", "until")
+FIELDS = ("what", "road", "direction", "place", "lanes", "description", "until")
 MAX_DIGEST_EVENTS = 5
 
 Pattern = Annotated[str, Meta(max_length=1000)]
@@ -51,6 +51,18 @@ class Template(Struct, frozen=True, forbid_unknown_fields=True):
     def word_for(self, value: str) -> str:
         own = (word for key, word in self.words.items() if normalize("NFC", key) == value)
         return next(own, value)
+
+    def phrase_for(self, what: str) -> str:
+        """The user's words for it as a whole, or else for each of its parts."""
+        if not self.words:
+            return what
+        is_reported = what.endswith(" (reported)")
+        plain = what.removesuffix(" (reported)")
+        forms = what, re.sub(" closed to .*", " closed for some vehicles", what)
+        if whole := next((own for form in forms if (own := self.word_for(form)) != form), ""):
+            return whole
+        phrase = ", ".join(map(self.word_for, plain.split(", ")))
+        return f"{phrase} ({self.word_for('reported')})" if is_reported else phrase
 
     def size_of(self, text: str) -> int:
         if isinstance(self.size, int):

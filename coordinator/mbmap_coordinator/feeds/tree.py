@@ -91,6 +91,11 @@ def number(spelled: Any) -> float:
     raise InputError(f"{str(spelled)[:40]!r} is not a number")
 
 
+def count(spelled: str) -> int | None:
+    """A number of lanes, or None where the feed gives none that can be one."""
+    return int(float(spelled)) if re.fullmatch(r"([12]?[0-9]|30)(\.0*)?", spelled) else None
+
+
 def in_words(code: str) -> str:
     """ "Broken down vehicle" for brokenDownVehicle or BROKEN_DOWN_VEHICLE."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|[_-]+", " ", code).strip().capitalize()

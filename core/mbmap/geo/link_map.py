@@ -1,19 +1,19 @@
 """A network's links on a plane, in metres, and what lies on them."""
 
+import heapq
 import math
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 from pyproj import Proj
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from mbmap.errors import InputError
 from mbmap.geo.heading import Heading, Position
 from mbmap.model.arrays import Floats
+from mbmap.model.entities import Link
+from mbmap.model.facts import LinkKind
 from mbmap.model.network import Roads
 
 RADIUS_M = 100.0
@@ -26,6 +26,9 @@ _MAX_CHOICES = 8
 _BRUSH_M = 15.0  # a line that covers less of its first or last link only touches it
 _SIDE_DEGREES = 0.1
 _QUARTER_EARTH_M = 1e7
+_FREEWAY_M_S = 80 / 3.6  # a link of no stated kind that is this fast is taken for a main line
+
+Filter = Callable[[Link], bool] | None  # the links that may match; None for any
 
 
 class Spot(NamedTuple):
@@ -47,6 +50,8 @@ class _Trail(NamedTuple):
 
 
 class LinkMap:
+    """Answers which links lie at a point, along a line or in an area."""
+
     def __init__(self, roads: Roads, radius_m: float = RADIUS_M) -> None:
         """Nothing matches a link that is farther away than `radius_m`."""
         self.radius_m = radius_m
@@ -58,7 +63,9 @@ class LinkMap:
         ]
         if not drawn:
             raise InputError("the network has no coordinates: it needs a nodes.csv")
-        self._ids = [link.id for link, _ in drawn]
+        self._links = [link for link, _ in drawn]
+        self._ids = [link.id for link in self._links]
+        self._numbers = {name: number for number, name in enumerate(self._ids)}
         corners = np.array([position for _, shape in drawn for position in shape])
         lon, lat = np.quantile(corners, 0.5, axis=0, method="nearest")
         self._projection = Proj(proj="aeqd", lon_0=lon, lat_0=lat, ellps="WGS84")
@@ -67,32 +74,60 @@ class LinkMap:
         self._lengths: list[float] = shapely.length(self._lines).tolist()
         self._index = shapely.STRtree(self._lines)
 
-        nodes: dict[str, int] = {}
-        self._ends = [
-            (nodes.setdefault(link.source, len(nodes)), nodes.setdefault(link.target, len(nodes)))
-            for link, _ in drawn
-        ]
-        longest_first = sorted(range(len(drawn)), key=lambda i: -self._lengths[i])
-        self._between = {self._ends[i]: i for i in longest_first}
-        weights = [self._lengths[i] + 1e-3 for i in self._between.values()]  # 0 means no link
-        places = np.array(list(self._between), dtype=np.int32).T
-        self._graph = csr_array((weights, tuple(places)), shape=(len(nodes), len(nodes)))
+        self._leaving: dict[str, list[int]] = {}
+        self._entering: dict[str, list[int]] = {}
+        for number, link in enumerate(self._links):
+            self._leaving.setdefault(link.source, []).append(number)
+            self._entering.setdefault(link.target, []).append(number)
 
-    def at(self, position: Position, heading: Heading | None = None) -> str | None:
+    def link(self, name: str) -> Link:
+        return self._links[self._numbers[name]]
+
+    def kind_of(self, link: Link) -> LinkKind | None:
+        """As stated. Failing that, a fast link is a main line, and a slow one off it a ramp."""
+        if link.kind:
+            return link.kind
+        if self._is_main(self._numbers[link.id]):
+            return "main"
+        if self._main_through(link.source) is not None:
+            return "exit"
+        return None if self._main_through(link.target) is None else "entrance"
+
+    def main_degrees(self, ramp: Link) -> float | None:
+        """Which way the main line runs where this ramp leaves or joins it."""
+        node = ramp.target if self.kind_of(ramp) == "entrance" else ramp.source
+        main = self._main_through(node)
+        return None if main is None else float(_bearings(self._lines[main], [0.0])[0])
+
+    def offset_m(self, name: str, position: Position) -> float:
+        """How far along a link a position lies, in the link's own metres if it states a length."""
+        number = self._numbers[name]
+        point = shapely.points(self._plane([position])[0])
+        share = shapely.line_locate_point(self._lines[number], point) / (self._lengths[number] or 1)
+        return float(round(share * (self._links[number].length_m or self._lengths[number])))
+
+    def near(self, position: Position, radius_m: float, only: Filter = None) -> list[Link]:
+        """The links within a distance, the nearest first."""
+        spots = self._spots(self._plane([position])[0], None, only, radius_m)
+        return [self._links[spot.link] for spot in spots]
+
+    def at(
+        self, position: Position, heading: Heading | None = None, only: Filter = None
+    ) -> str | None:
         """The nearest link that runs in this direction."""
-        spots = self._spots(self._plane([position])[0], heading)
+        spots = self._spots(self._plane([position])[0], heading, only)
         return self._ids[spots[0].link] if spots else None
 
-    def both_ways_at(self, position: Position) -> list[str]:
+    def both_ways_at(self, position: Position, only: Filter = None) -> list[str]:
         """The nearest link, and the one that carries the same road's other direction."""
         point = self._plane([position])[0]
-        spots = self._spots(point, None)[:1]
+        spots = self._spots(point, None, only)[:1]
         if spots:
-            back = self._spots(point, Heading(spots[0].degrees, 30).opposite())[:1]
+            back = self._spots(point, Heading(spots[0].degrees, 30).opposite(), only)[:1]
             spots += [s for s in back if s.distance_m <= spots[0].distance_m + _CARRIAGEWAYS_M]
         return [self._ids[spot.link] for spot in spots]
 
-    def along(self, line: Sequence[Position]) -> list[str]:
+    def along(self, line: Sequence[Position], only: Filter = None) -> list[str]:
         """The links that a vehicle takes to follow a line, in order.
 
         The line may be the road's shape or only its ends, and may leave the network.
@@ -105,11 +140,11 @@ class LinkMap:
         step_m = max(_STEP_M, shape.length / _MAX_STEPS)
         _, firsts = np.unique(corners[:-1] // step_m, return_index=True)
         # The straight line between two distant corners need not be the road, so try those alone.
-        trails = self._follow(shape, [*corners[firsts], shape.length], tolerance=89)
-        ends_found = all(self._spots(point, None) for point in points[[0, -1]])
+        trails = self._follow(shape, [*corners[firsts], shape.length], only, tolerance=89)
+        ends_found = all(self._is_near(point, only) for point in points[[0, -1]])
         if not ends_found or len(trails) != 1 or self._is_stub(trails[0]):
             steps = np.linspace(0, shape.length, math.ceil(shape.length / step_m) + 1)
-            pieces = self._follow(shape, steps.tolist(), tolerance=35)
+            pieces = self._follow(shape, steps.tolist(), only, tolerance=35)
             trails = [trail for trail in pieces or trails if not self._is_stub(trail)]
         return list(dict.fromkeys(self._ids[i] for trail in trails for i in self._trimmed(trail)))
 
@@ -129,10 +164,32 @@ class LinkMap:
     def _plane(self, positions: Sequence[Position] | Floats) -> Floats:
         return np.column_stack(self._projection(*np.array(positions, dtype=np.float64).T))
 
-    def _spots(self, xy: Floats, heading: Heading | None) -> list[Spot]:
+    def _is_main(self, number: int) -> bool:
+        link = self._links[number]
+        length_m = link.length_m or self._lengths[number]
+        return link.kind == "main" if link.kind else 0 < link.travel_s <= length_m / _FREEWAY_M_S
+
+    def _main_through(self, node: str) -> int | None:
+        """The link on which a main line goes on from this node."""
+        if not any(map(self._is_main, self._entering.get(node, ()))):
+            return None
+        return next(filter(self._is_main, self._leaving.get(node, ())), None)
+
+    def _candidates(self, point: shapely.Geometry, only: Filter, radius_m: float) -> list[int]:
+        near: list[int] = sorted(self._index.query(point, "dwithin", radius_m).tolist())
+        return [number for number in near if only(self._links[number])] if only else near
+
+    def _is_near(self, xy: Floats, only: Filter) -> bool:
+        return bool(self._candidates(shapely.points(xy), only, self.radius_m))
+
+    def _spots(
+        self, xy: Floats, heading: Heading | None, only: Filter, radius_m: float | None = None
+    ) -> list[Spot]:
         """The places on links near a point, the likeliest first."""
         point = shapely.points(xy)
-        near = np.sort(self._index.query(point, "dwithin", self.radius_m))
+        near = np.array(self._candidates(point, only, radius_m or self.radius_m))
+        if not len(near):
+            return []
         lines = self._lines[near]
         along_m = shapely.line_locate_point(lines, point)
         columns = near, shapely.distance(lines, point), along_m, _bearings(lines, along_m)
@@ -141,7 +198,7 @@ class LinkMap:
         return sorted(fitting, key=lambda spot: _misfit(spot, heading))
 
     def _follow(
-        self, shape: shapely.Geometry, stops_m: list[float], tolerance: float
+        self, shape: shapely.Geometry, stops_m: list[float], only: Filter, tolerance: float
     ) -> list[_Trail]:
         """The cheapest trail through links near each stop (Viterbi), in pieces where it breaks."""
         points = shapely.get_coordinates(shapely.line_interpolate_point(shape, stops_m))
@@ -150,7 +207,7 @@ class LinkMap:
         last_m = 0.0
         for stop_m, point, degrees in zip(stops_m, points, _bearings(shape, stops_m), strict=True):
             heading = Heading(degrees, tolerance)
-            spots = self._spots(point, heading)[:_MAX_CHOICES]
+            spots = self._spots(point, heading, only)[:_MAX_CHOICES]
             if not spots:
                 continue
             longer = self._extended(trails, spots, stop_m - last_m)
@@ -184,19 +241,37 @@ class LinkMap:
         rest_m = self._lengths[start.link] - start.along_m
         if rest_m > limit_m:
             return
-        metres, before = dijkstra(
-            self._graph,
-            indices=self._ends[start.link][1],
-            limit=limit_m - rest_m,
-            return_predecessors=True,
-        )
+        wanted = {self._links[spot.link].source for spot in spots if spot.link != start.link}
+        routes = self._routes(self._links[start.link].target, wanted, limit_m - rest_m)
         for spot in spots:
-            nodes = [self._ends[spot.link][0]]
-            if spot.link != start.link and math.isfinite(metres[nodes[0]]):
-                while before[nodes[-1]] >= 0:
-                    nodes.append(int(before[nodes[-1]]))
-                links = (self._between[ends] for ends in pairwise(reversed(nodes)))
-                yield spot, rest_m + metres[nodes[0]] + spot.along_m, (*links, spot.link)
+            if spot.link != start.link and (route := routes.get(self._links[spot.link].source)):
+                yield spot, rest_m + route[0] + spot.along_m, (*route[1], spot.link)
+
+    def _routes(
+        self, origin: str, wanted: set[str], limit_m: float
+    ) -> dict[str, tuple[float, tuple[int, ...]]]:
+        """The length and links of the shortest way to each wanted node within the limit.
+
+        SciPy's Dijkstra takes time for every node of the network, however near the limit is.
+        """
+        routes: dict[str, tuple[float, tuple[int, ...]]] = {}
+        came_by: dict[str, int] = {}
+        waiting = [(0.0, origin, -1)]
+        while waiting and len(routes) < len(wanted):
+            metres, node, last = heapq.heappop(waiting)
+            if node in came_by:
+                continue
+            came_by[node] = last
+            if node in wanted:
+                links = []
+                while last >= 0:
+                    links.append(last)
+                    last = came_by[self._links[last].source]
+                routes[node] = metres, tuple(reversed(links))
+            for link in self._leaving.get(node, ()):
+                if (further_m := metres + self._lengths[link]) <= limit_m:
+                    heapq.heappush(waiting, (further_m, self._links[link].target, link))
+        return routes
 
     def _is_stub(self, trail: _Trail) -> bool:
         """Whether the line only came near these links, and did not run along them."""

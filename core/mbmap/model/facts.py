@@ -18,6 +18,8 @@ Side = Literal["left", "right", "center", "both"]
 # "reported" is unconfirmed. "planned" is scheduled, and not known to have been set up.
 Status = Literal["planned", "reported", "in_place", "over"]
 
+RAMPS = ("exit", "entrance", "connector", "ramp")
+
 # What has happened. On the wire this is any text, so that a later release can add to the list.
 WHATS = (
     "crash",
@@ -42,7 +44,7 @@ WHATS = (
     "speed_limit",
     "detour",
     "lane_open",
-    "alert",  # about an area; only its own words can say what
+    "alert",  # such as a warning for an area: only its own words can say what
 )
 
 

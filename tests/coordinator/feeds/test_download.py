@@ -7,9 +7,8 @@ import httpx
 import pytest
 
 from mbmap.errors import MbmapError
-from mbmap_coordinator.feeds import fetching
-from mbmap_coordinator.feeds.download import Downloader
-from mbmap_coordinator.feeds.fetching import DownloadError
+from mbmap_coordinator.feeds import download
+from mbmap_coordinator.feeds.download import Downloader, DownloadError
 from mbmap_coordinator.feeds.settings import Source
 from tests.support.commands import run, run_json
 from tests.support.feeds import alert, open511, serving, work_zone, wzdx
@@ -105,10 +104,10 @@ def test_a_header_may_lead_to_the_next_page_and_the_users_headers_go_along(serve
 
 def test_the_key_and_the_pages_keep_to_https_once_they_have_it(monkeypatch):
     monkeypatch.setenv("KEY", "s3cret")
-    site = fetching.Site(Source("http://feed.test/", key_env="KEY"))
+    site = download.Site(Source("http://feed.test/", key_env="KEY"))
     secure = site.follow(httpx.URL("https://feed.test/"), "http://feed.test/?page=2")
     assert site.keyed(secure) == "https://feed.test/?page=2&api_key=s3cret"
-    site = fetching.Site(Source("https://feed.test/", key_env="KEY"))
+    site = download.Site(Source("https://feed.test/", key_env="KEY"))
     for other in "http://feed.test/", "https://feed.test:8443/", "https://a.feed.test/":
         assert site.keyed(httpx.URL(other)) == other
 
@@ -150,7 +149,7 @@ def test_the_key_goes_to_no_other_site(server, monkeypatch):
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )
 def test_a_failure_names_its_cause_and_not_the_key(server, monkeypatch, page, cause):
-    monkeypatch.setattr(fetching, "MAX_BYTES", 5000)
+    monkeypatch.setattr(download, "MAX_BYTES", 5000)
     server.pages |= {"/": page, "/bad": lambda request: request.answer(500)}
     result = run("feed", f"{server.url}/?key=s3cret", "--json")
     assert (result.exit_code, result.stdout) == (1, "")

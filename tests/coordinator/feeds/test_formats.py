@@ -223,7 +223,7 @@ def test_wzdx_lanes_and_restrictions_say_what_the_impact_does_not(read):
     bridge = work_zone("bridge", "c", event_type="restriction")
     bridge["properties"] |= {"vehicle_impact": None, "restrictions": [{"type": "reduced-height"}]}
     whats = [event["what"] for event in read(wzdx(*zones, bridge))["events"]]
-    assert whats == ["Lane closed", "Roadworks", "Reduced height"]
+    assert whats == ["Lane closed", "Shoulder closed", "Reduced height"]
 
 
 def test_an_end_that_is_only_a_date_includes_that_day(read):

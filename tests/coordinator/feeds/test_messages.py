@@ -115,7 +115,9 @@ def test_writing_replaces_the_feeds_rows_and_leaves_the_users_as_they_were(read,
     read(wzdx(work_zone("new", "d")), "--write")
     assert [event.id for event in read_folder(roads).events] == ["mine", "other:kept", "x:new"]
     saved = (roads / "events.csv").read_bytes().decode("utf-8-sig")
-    assert saved.startswith(own.replace("Severity", "Severity;start;denm_cause"))
+    assert saved.startswith(
+        own.replace("Severity", "Severity;start;denm_cause;offset;what;road;closed")
+    )
     assert {name.partition("~")[0] for name in messages(roads)} == {"m", "other:kept", "x:new"}
 
 

@@ -86,7 +86,7 @@ def test_an_older_copy_brings_nothing_back_and_a_frozen_feed_is_stale(roads):
 
 
 def test_no_change_costs_nothing_and_a_small_one_little(roads):
-    many = [work_zone(str(n), "d", road_names=[]) for n in range(20)]
+    many = [work_zone(str(n), "d", road_names=[f"A{n}"]) for n in range(20)]
     story = Story(roads, wzdx(*many))
 
     def records_sent(document):

@@ -150,10 +150,12 @@ def test_the_tutorial_plans_a_july_night_in_anaheim(tmp_path):
         if all(map(link_map.at, notice.shapes[0].positions))
     ]
     assert len(near) == 181
-    assert all(links[notice.id] for notice in near if notice.id in links)  # not cancelled
+    unmatched = {e["id"]: e["reason"][:22] for e in events if not e["link"]}
+    reasons = {unmatched[notice.id] for notice in near if notice.id in unmatched}
+    assert reasons <= {"it is on a side street", "it should have begun, "}
 
     ends = {link.id: (link.source, link.target) for link in scenario.traffic.links}
-    mainline = [n for n in near if n.what == "Lane closed" and n.id in links]
+    mainline = [n for n in near if n.headline == "Lane closed" and links.get(n.id)]
     assert len(mainline) > 50
     for notice in mainline:
         route = [ends[link] for link in links[notice.id].split()]

@@ -1,29 +1,27 @@
 """Waze's Closure and Incident Feed Specification, as XML or JSON, with or without <location>."""
 
+import re
 from datetime import date, tzinfo
 from functools import partial
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from mbmap.errors import InputError
+from mbmap.geo.name_matching import without_direction
+from mbmap.model.facts import Facts
 from mbmap_coordinator.feeds import schedule
-from mbmap_coordinator.feeds.notice import MAJOR, MINOR, MODERATE, Notice, Page
+from mbmap_coordinator.feeds.formats.lanes import closure, closure_in
+from mbmap_coordinator.feeds.formats.waze import KINDS
+from mbmap_coordinator.feeds.notice import Notice, Page
 from mbmap_coordinator.feeds.schedule import WEEKDAYS, Period, Recurrence, Schedule
 from mbmap_coordinator.feeds.shapes import Line, lat_lon_pairs
-from mbmap_coordinator.feeds.tree import attribute, has, in_words, text, texts
+from mbmap_coordinator.feeds.tree import attribute, count, has, in_words, text, texts
 
-_TYPES = {
-    "ROAD_CLOSED": ("Road closed", MAJOR),
-    "ACCIDENT": ("Crash", MAJOR),
-    "JAM": ("Queue", MODERATE),
-    "HAZARD": ("Hazard", MODERATE),
-    "CONSTRUCTION": ("Roadworks", MINOR),
-    "HAZARD_ON_ROAD_CONSTRUCTION": ("Roadworks", MINOR),
-    "HAZARD_ON_ROAD_LANE_CLOSED": ("Lane closed", MODERATE),
-    "ACCIDENT_MINOR": ("Crash", MODERATE),
-    "HAZARD_ON_ROAD_CAR_STOPPED": ("Vehicle in the way", MODERATE),
-    "HAZARD_ON_ROAD_OBJECT": ("Obstruction", MODERATE),
-    "HAZARD_ON_ROAD_ICE": ("Ice", MODERATE),
-    "JAM_LIGHT_TRAFFIC": ("Slow traffic", MINOR),
+_LABELS = {
+    "HAZARD": "Hazard",
+    "HAZARD_ON_ROAD_CAR_STOPPED": "Vehicle in the way",
+    "HAZARD_WEATHER": "Bad weather",
+    "JAM_LIGHT_TRAFFIC": "Slow traffic",
 }
 
 
@@ -43,37 +41,84 @@ def read(root: Element, zone: tzinfo | None) -> Page | None:
 
 
 def _notice(name: str, incident: Element, zone: tzinfo | None) -> Notice:
-    what, severity = _impact(incident)
+    kind, subtype = text(incident, "type").upper(), text(incident, "subtype").upper()
+    stated, label = _meaning(kind, subtype)
+    if stated.get("closed") != "all":
+        stated |= _lanes(incident)
+    street = text(incident, "street", "location/street")
+    description = text(incident, "description", "short_description")
+    if part := closure_in(street).get("part"):
+        stated["part"] = part
+    if stated.get("closed") == "all" and "local traffic only" in description.lower():
+        stated["only"] = "through traffic"
+    is_blocked = "closed" in stated and stated["what"] not in (
+        "roadworks",
+        "closure",
+        "special_event",
+    )
     spelled = " ".join(raw for line in incident.iter("polyline") for raw in line.itertext())
     positions = lat_lon_pairs(
         spelled or f"{text(incident, './/latitude')} {text(incident, './/longitude')}"
     )
+    direction = text(incident, "direction", "location/direction").upper()
+    facts = Facts(road=street, blocked=is_blocked, **stated)
+    unused = ""
+    if kind not in (*KINDS, "POLICE"):
+        unused = (
+            "it is only a remark"
+            if kind == "CHIT_CHAT"
+            else f"its type is the unknown {kind[:40]!r}"
+        )
+    elif (
+        direction == "ONE_DIRECTION"
+        and len(set(positions)) == 1
+        and not without_direction(street)[1]
+    ):
+        unused = "it is for one direction, and neither its point nor its street says which"
     return Notice(
-        id=name,
-        what=what,
-        severity=severity,
-        schedule=schedule.or_unknown(_schedule, incident, zone),
-        shapes=[Line(positions)] if positions else [],
-        both_ways=text(incident, "direction", "location/direction").upper() == "BOTH_DIRECTIONS",
-        road=text(incident, "street", "location/street"),
-        descriptions={"": text(incident, "description", "short_description")},
+        name,
+        facts,
+        schedule.or_unknown(_schedule, incident, zone),
+        [Line(positions)] if positions else [],
+        both_ways=direction == "BOTH_DIRECTIONS",
+        is_ordered=True,
+        label=label,
+        descriptions={"": description},
         version=schedule.moment_if_any(text(incident, "updatetime")) or 0,
-        is_work=any("CONSTRUCTION" in text(incident, tag).upper() for tag in ("type", "subtype")),
-        unused="it is only a remark" if text(incident, "type").upper() == "CHIT_CHAT" else "",
+        unused=unused,
     )
 
 
-def _impact(incident: Element) -> tuple[str, float]:
-    kind, subtype = text(incident, "type").upper(), text(incident, "subtype").upper()
+def _meaning(kind: str, subtype: str) -> tuple[dict[str, Any], str]:
+    """The facts, and words that say more."""
     if kind == "ROAD_CLOSED":
-        return _TYPES[kind]
-    what, severity = _TYPES.get(subtype) or _TYPES.get(kind, (in_words(kind) or "Incident", MINOR))
-    if subtype.startswith("HAZARD_WEATHER"):
-        what = in_words(subtype.removeprefix("HAZARD_WEATHER")) or "Bad weather"
-    closed = text(incident, "lane_impact/total_closed_lanes") not in ("", "0") or any(
-        status.upper().startswith("CLOSE") for status in texts(incident, "lanes//status")
-    )
-    return ("Lane closed", MODERATE) if closed and severity < MODERATE else (what, severity)
+        name = "ROAD_CLOSED_CONSTRUCTION" if "CONSTRUCTION" in subtype else subtype
+        name = name if name in KINDS and name.startswith(kind) else kind
+    else:
+        name = subtype if subtype in KINDS else kind
+    meaning = KINDS.get(name, "alert")
+    label = _LABELS.get(name, "")
+    if not label and (meaning == "alert" or name.startswith("HAZARD_WEATHER")):
+        label = in_words(re.sub("^HAZARD_(WEATHER|ON_ROAD|ON_SHOULDER)", "", name))
+    return dict(meaning) if isinstance(meaning, dict) else {"what": meaning}, label
+
+
+def _lanes(incident: Element) -> dict[str, Any]:
+    lanes = incident.findall("lanes//status/..")
+    lanes.sort(key=lambda lane: count(text(lane, "order")) or 0)
+    closed = [lane for lane in lanes if text(lane, "status").upper().startswith("CLOSE")]
+    traffic = [lane for lane in lanes if text(lane, "type").upper() in ("", "LANE", "GENERAL")]
+    if any(lane in closed for lane in traffic):
+        found = closure([lane in closed for lane in traffic])
+        # A closed road has a type of its own, so such a list has left the open lanes out.
+        return {"closed": "some"} if found["closed"] == "all" else found
+    if any("SHOULDER" in text(lane, "type").upper() for lane in closed):
+        return {"closed": "shoulder"}
+    if total := count(text(incident, "lane_impact/total_closed_lanes")):
+        side = text(incident, "lane_impact/roadside").lower().replace("middle", "center")
+        known = side if side in ("left", "right", "center") else None
+        return {"closed": "some", "lanes_closed": total, "side": known}
+    return {}
 
 
 def _schedule(incident: Element, zone: tzinfo | None) -> Schedule:

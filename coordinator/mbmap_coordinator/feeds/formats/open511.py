@@ -1,29 +1,49 @@
 """Open511, version 1 and its last draft, as XML or JSON."""
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import UTC, date, tzinfo
+from typing import Any
 from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from mbmap.errors import InputError
-from mbmap.geo.heading import compass
+from mbmap.geo.heading import compass, signed
+from mbmap.model.facts import Facts
+from mbmap.model.severity import Level
 from mbmap_coordinator.feeds import schedule
-from mbmap_coordinator.feeds.notice import EXTREME, MAJOR, MINOR, MODERATE, Notice, Page
+from mbmap_coordinator.feeds.formats.lanes import closure_in
+from mbmap_coordinator.feeds.notice import Notice, Page
 from mbmap_coordinator.feeds.schedule import ALL_DAY, DAY_S, Period, Recurrence, Rule, Schedule
 from mbmap_coordinator.feeds.shapes import geojson, gml
-from mbmap_coordinator.feeds.tree import attribute, by_language, has, in_words, text, texts
+from mbmap_coordinator.feeds.tree import attribute, by_language, count, has, in_words, text, texts
 
-_SEVERITIES = {"MINOR": MINOR, "MODERATE": MODERATE, "MAJOR": MAJOR, "SEVERE": EXTREME}
-_KINDS = {  # the states of roads, and the types and subtypes of events
-    "CLOSED": ("Road closed", MAJOR),
-    "SOME_LANES_CLOSED": ("Lane closed", MODERATE),
-    "SINGLE_LANE_ALTERNATING": ("One-way traffic", MODERATE),
-    "ACCIDENT": ("Crash", MAJOR),
-    "CONSTRUCTION": ("Roadworks", MINOR),
-    "WEATHER_CONDITION": ("Bad weather", MINOR),
+_LEVELS: dict[str, Level] = {"MINOR": "minor", "MODERATE": "moderate", "MAJOR": "major"}
+_LEVELS["SEVERE"] = "extreme"
+_TYPES = {
+    "CONSTRUCTION": ("roadworks", ""),
+    "SPECIAL_EVENT": ("special_event", ""),
+    "INCIDENT": ("incident", ""),
+    "WEATHER_CONDITION": ("alert", "Bad weather"),
+    "ROAD_CONDITION": ("alert", "Road condition"),
 }
+_SUBTYPES = {  # words to look for, as jurisdictions add subtypes of their own
+    "ACCIDENT|COLLISION|CRASH": "crash",
+    "DISABLED|STALL": "stall",
+    "SPILL|OIL_ON": "spill",
+    "OBSTRUCTION|DEBRIS": "debris",
+    "FIRE": "fire",
+    "FLOOD": "flood",
+    "(^|_)IC[EY]($|_)": "ice",
+    "SNOW": "snow",
+    "FOG": "fog",
+    "WIND": "wind",
+    "WRONG_WAY": "wrong_way",
+}
+_STATES = {"CLOSED": "all", "SOME_LANES_CLOSED": "some", "SINGLE_LANE_ALTERNATING": "some"}
+_STATES |= {"ALL_LANES_OPEN": "none", "OPEN": "none"}
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
@@ -46,26 +66,48 @@ def _notice(name: str, event: Element, language: str, zone: tzinfo | None) -> No
     geography = event.find("geography")
     is_gml = geography is not None and not has(geography, "type")
     roads = event.findall("roads/road") or event.findall("roads")
-    # A road that is named only to say that it stays open says nothing of the direction.
-    roads = [road for road in roads if _state(road) != "ALL_LANES_OPEN"] or roads
-    headings = {compass(text(road, "direction")) for road in roads}
+    # A road that is named only to say that it stays open says nothing of the event.
+    roads = [road for road in roads if _closure(road).get("closed") != "none"] or roads
+    roads = roads or [Element("road")]
+    directions = {text(road, "direction") for road in roads}
+    headings = set(map(compass, directions))
     heading = headings.pop() if len(headings) == 1 else None
-    what, severity = _impact(event, set(map(_state, roads)))
+    what, label = _what(event)
+    stated = _closure(roads[0])
+    if any(_closure(road) != stated for road in roads):
+        # Closed one way or on one road of several, it must not read as closed altogether.
+        is_closed = all(_closure(road).get("closed") in ("all", "some") for road in roads)
+        stated = {"closed": "some"} if is_closed else {}
+    elif _state(roads[0]) == "SINGLE_LANE_ALTERNATING":
+        label = "One-way traffic"
+    if what in ("alert", "incident") and stated.get("closed") in ("all", "some"):
+        what = "closure"
+    road, place = text(roads[0], "name"), text(roads[0], "from")
+    facts = Facts(
+        what,
+        "" if road == "Other Roads" else road,  # DriveBC's name for all its minor ones
+        signed(min(directions)) if heading else None,
+        place=place,
+        end_place=text(roads[0], "to"),
+        blocked=any(text(road, "+lane_status").lower() == "blocked" for road in roads),
+        status="reported" if text(event, "certainty").upper() == "LIKELY" else "in_place",
+        **stated,
+    )
     language = attribute(event, "lang") or language
     return Notice(
-        id=name,
-        what=what,
-        severity=_SEVERITIES.get(text(event, "severity").upper(), severity),
-        schedule=schedule.or_unknown(_schedule, event, zone),
-        shapes=gml(geography) if geography is not None and is_gml else geojson(geography),
+        name,
+        facts,
+        schedule.or_unknown(_schedule, event, zone),
+        gml(geography) if geography is not None and is_gml else geojson(geography),
         heading=heading,
         both_ways=heading is None,
-        road=text(event, "roads//name"),
-        place=text(event, "roads//from"),
+        label="" if what == "closure" and label != "One-way traffic" else label,
+        place=place.removeprefix("at "),
         descriptions=by_language(event, "headline", language)
         | by_language(event, "description", language),
+        level=_LEVELS.get(text(event, "severity").upper()),
         version=schedule.moment_if_any(text(event, "updated")) or 0,
-        is_work=text(event, "event_type").upper() == "CONSTRUCTION",
+        unused=_unused(event, roads),
     )
 
 
@@ -73,14 +115,45 @@ def _state(road: Element) -> str:
     return text(road, "state").upper().replace(" ", "_")
 
 
-def _impact(event: Element, states: set[str]) -> tuple[str, float]:
-    if states == {"CLOSED"}:
-        return _KINDS["CLOSED"]
+def _what(event: Element) -> tuple[str, str]:
     kind = text(event, "event_type").upper()
-    # Closed one way or on one road of several, it must not read as closed altogether.
-    partial = sorted("SOME_LANES_CLOSED" if state == "CLOSED" else state for state in states)
-    known = map(_KINDS.get, (*partial, *texts(event, "event_subtypes"), kind))
-    return next(filter(None, known), (in_words(kind) or "Incident", MINOR))
+    subtypes = " ".join(texts(event, "event_subtypes")).upper().replace(" ", "_")
+    named = (what for form, what in _SUBTYPES.items() if re.search(form, subtypes))
+    if kind != "CONSTRUCTION" and (what := next(named, "")):
+        return what, ""
+    return _TYPES.get(kind, ("alert", in_words(kind) or "Incident"))
+
+
+def _closure(road: Element) -> dict[str, Any]:
+    """The Bay Area's own keys name the lanes or the ramp, and say more than the state."""
+    lanes, status = text(road, "+lane_type"), text(road, "+lane_status").lower()
+    named = closure_in(lanes)
+    if lanes and status in ("closed", "blocked"):
+        return named
+    closed = _STATES.get(_state(road))
+    if lanes and status:  # such as "affected"
+        is_closed = closed == "some" and named.get("closed") == "some"
+        closed = "some" if is_closed else "none" if status == "open" else None
+    systems = {system.upper() for system in texts(road, "impacted_systems")}
+    if systems and "ROAD" not in systems:  # the state is a pavement's or a cycle lane's
+        closed = "none"
+    stated: dict[str, Any] = {"part": named.get("part"), "closed": closed}
+    shut, working = (count(text(road, key)) for key in ("lanes_closed", "lanes_open"))
+    if closed == "some" and shut:
+        stated |= {"lanes_closed": shut, "lanes": shut + working if working else None}
+    return {fact: value for fact, value in stated.items() if value}
+
+
+def _unused(event: Element, roads: list[Element]) -> str:
+    if (status := text(event, "status").upper()) not in ("", "ACTIVE"):
+        return f"its status is the unknown {status[:40]!r}"
+    if text(event, "certainty").upper() == "POSSIBLE":
+        return "it is only possible"
+    if odd := {_state(road) for road in roads} - {"", *_STATES}:
+        return f"its road's state is the unknown {min(odd)[:40]!r}"
+    if all(text(road, "name").endswith(" Ferry") for road in roads):
+        return "it is about a ferry"
+    return ""
 
 
 def _schedule(event: Element, zone: tzinfo | None) -> Schedule:

@@ -1,51 +1,25 @@
 """DATEX II situations, versions 2 and 3, as XML or JSON, in whatever envelope."""
 
+import math
+import re
 from collections.abc import Iterator
 from datetime import tzinfo
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
+from mbmap.geo.heading import signed
+from mbmap.model.facts import Facts, Status
 from mbmap_coordinator.feeds import schedule
-from mbmap_coordinator.feeds.formats.datex.dialects import make_plain
 from mbmap_coordinator.feeds.formats.datex.location import direction_of, named, shapes_of
+from mbmap_coordinator.feeds.formats.datex.meaning import class_of, meaning_of
 from mbmap_coordinator.feeds.formats.datex.validity import schedule_of
-from mbmap_coordinator.feeds.notice import EXTREME, MAJOR, MINOR, MODERATE, Notice, Page
+from mbmap_coordinator.feeds.notice import Notice, Page, Skipped
 from mbmap_coordinator.feeds.shapes import Line
-from mbmap_coordinator.feeds.tree import by_language, clean, has, in_words, is_true, text, texts
+from mbmap_coordinator.feeds.tree import by_language, clean, has, is_true, text, texts
 
-_SEVERITIES = {"medium": MODERATE, "high": MAJOR, "highest": EXTREME}
-_SEVERITIES |= dict.fromkeys(("none", "lowest", "low"), MINOR)
-_KINDS = {
-    "Accident": ("Crash", MAJOR),
-    "AbnormalTraffic": ("Queue", MODERATE),
-    "MaintenanceWorks": ("Roadworks", MINOR),
-    "ConstructionWorks": ("Roadworks", MINOR),
-    "GeneralObstruction": ("Obstruction", MODERATE),
-    "VehicleObstruction": ("Vehicle in the way", MODERATE),
-    "EquipmentOrSystemFault": ("Equipment fault", MINOR),
-    "ReroutingManagement": ("Detour", MINOR),
-    "SpeedManagement": ("Reduced speed", MINOR),
-    "RoadOrCarriagewayOrLaneManagement": ("Lane restrictions", MINOR),
-    "GeneralNetworkManagement": ("Traffic restrictions", MINOR),
-    "GeneralInstructionOrMessageToRoadUsers": ("Notice", MINOR),
-    "GenericSituationRecord": ("Incident", MINOR),
-    "PoorEnvironmentConditions": ("Bad weather", MINOR),
-    "accident": ("Crash", MAJOR),
-    "roadMaintenance": ("Roadworks", MINOR),
-    "roadworks": ("Roadworks", MINOR),
-    "queuingTraffic": ("Queue", MODERATE),
-    "doNotUseSpecifiedLanesOrCarriageways": ("Lane closed", MODERATE),
-    "useOfSpecifiedLanesOrCarriagewaysAllowed": ("Extra lane open", MINOR),
-    "roadClosed": ("Road closed", MAJOR),
-    "closedPermanentlyForTheWinter": ("Road closed", MAJOR),
-    "carriagewayClosures": ("Carriageway closed", MAJOR),
-    "laneClosures": ("Lane closed", MODERATE),
-    "singleAlternateLineTraffic": ("One-way traffic", MODERATE),
-}
 _CLASSES = dict.fromkeys(("lorry", "heavyGoodsVehicle", "heavyVehicle"), "truck")
 _CLASSES |= {name: name for name in ("car", "bus", "van", "motorcycle", "bicycle")}
-_PLAIN_KINDS = ("Accident", "Works", "Fault", "ReroutingManagement", "SpeedManagement")
-_VAGUE = ("", "other", "unknown", "unspecifiedAbnormalTraffic")
+_CHANNELS = {"anyGeneralDeliveryService", "vms"}
 _FOR_SIGNS = (
     "",
     "noRestriction",
@@ -53,9 +27,13 @@ _FOR_SIGNS = (
     "restrictedToAuthoritiesTrafficOperatorsAndVms",
 )
 _HEADER = {"feedDescription", "feedType", "publicationTime", "publicationCreator"}
+_ATTRIBUTES = {"idG": "id"} | {n: n for n in ("id", "lang", "index", "srsName", "srsDimension")}
+_CLASS = re.compile(r"(?:sit|loc|com)([A-Z]\w+)")  # stands for xsi:type, as in sitAccident
 
 
 class _Publication(NamedTuple):
+    """What a publication says for all its records."""
+
     time: float | None
     language: str
     system: str  # of the first coordinates that name one
@@ -64,7 +42,7 @@ class _Publication(NamedTuple):
 def read(root: Element, zone: tzinfo | None) -> Page | None:
     if next(_publications(root), None) is None:
         return None
-    make_plain(root)
+    _make_plain(root)
     page, records = Page("DATEX II"), dict[str, list[str]]()
     for element in _publications(root):
         publication = _Publication(
@@ -81,15 +59,39 @@ def read(root: Element, zone: tzinfo | None) -> Page | None:
     for managed in root.iter("elementReference"):  # version 3 ends records from outside
         if (status := text(managed, "managementStatus")) in ("closed", "cancelled"):
             for name in filter(None, (clean(reference.get("id")) for reference in managed)):
-                page.retracted |= dict.fromkeys([name, *records.pop(name, ())], f"it is {status}")
+                ended = name, *records.pop(name, ())
+                page.retracted += (Skipped(own, f"it is {status}") for own in ended)
     return page
+
+
+def _make_plain(element: Element) -> None:
+    """Rewrites the JSON form, and XML that is made from it, into the shape of the XML schema."""
+    if extended := element.get("_extendedValue"):
+        element.text = extended
+    parts: list[Element] = []
+    for part in element:
+        _make_plain(part)
+        if part.tag in _ATTRIBUTES and not len(part):
+            element.attrib.setdefault(_ATTRIBUTES[part.tag], (part.text or "").strip())
+        elif named := _CLASS.fullmatch(part.tag):
+            element.attrib = {"type": named[1]} | part.attrib | element.attrib
+            parts += part
+        else:
+            parts.append(part)
+    if element.tag == "values":
+        for part in parts if "lang" in element.attrib else ():
+            part.attrib.setdefault("lang", element.attrib["lang"])
+    elif parts and all(part.tag in ("value", "extendedValueG") and not len(part) for part in parts):
+        element.text = element.findtext("extendedValueG") or parts[0].text
+        parts = []
+    element[:] = parts
 
 
 def _publications(element: Element) -> Iterator[Element]:
     """Producers name the element as they like. One without situations has to say what it is."""
-    names = element.tag, _kind(element), text(element, "feedType")
+    names = element.tag, class_of(element), text(element, "feedType")
     is_named = any(name.lower().endswith("situationpublication") for name in names)
-    is_bare = element.tag in ("payload", "D2Payload") and not _kind(element)
+    is_bare = element.tag in ("payload", "D2Payload") and not class_of(element)
     is_empty = is_named or (is_bare and {part.tag for part in element} <= _HEADER)
     if has(element, "situation/situationRecord") or (is_empty and has(element, "publicationTime")):
         yield element
@@ -97,10 +99,6 @@ def _publications(element: Element) -> Iterator[Element]:
         for part in element:
             if len(part):
                 yield from _publications(part)
-
-
-def _kind(element: Element) -> str:
-    return clean(element.get("type", "").rpartition(":")[2])
 
 
 def _notice(
@@ -115,8 +113,25 @@ def _notice(
     # A line is defined to run with the traffic. The direction may be only that of the road.
     if heading and any(isinstance(s, Line) and s.runs_against(heading) for s in shapes):
         heading = None
-    what, severity = _impact(record)
-    stated = (text(record, "severity"), text(situation, "overallSeverity"))
+    meaning = meaning_of(record, location)
+    status, unused = _status(record, meaning.facts["what"])
+    if "opposite" in texts(record, "applicableForTrafficDirection"):
+        unused = "it is for the direction opposite to its location, which is not given"
+    constriction = text(record, "trafficConstrictionType", "impact/trafficConstrictionType")
+    both_ways = both_ways or constriction == "roadBlocked"
+    road = named(location, "linkName") or text(
+        location, ".//roadNumber", ".//roadName", ".//roadName//value"
+    )
+    facts = Facts(
+        road=re.sub(r"^([A-Z]{1,2})0+(?=[0-9])", r"\1", road),  # N0164 is signed N164
+        direction=signed(text(location, ".//tpegDirection")) if heading and not both_ways else None,
+        place=named(location, "townName") or text(location, ".//municipality"),
+        status=status,
+        **meaning.facts,
+    )
+    timetable = schedule.or_unknown(schedule_of, record, publication.time, zone)
+    is_carriageway = "carriagewayClosures" in texts(record, "roadOrCarriagewayOrLaneManagementType")
+    is_plain = facts.closed == "all" and facts.part == "main" and not facts.only
     classes = {
         _CLASSES.get(t, "") for t in texts(record, "forVehiclesWithCharacteristicsOf/vehicleType")
     }
@@ -129,22 +144,51 @@ def _notice(
     )
     readers = _readers(record, situation)
     return Notice(
-        id=name,
-        what=what,
-        severity=next(filter(None, map(_SEVERITIES.get, stated)), severity),
-        schedule=schedule.or_unknown(schedule_of, record, publication.time, zone),
-        shapes=shapes,
+        name,
+        facts,
+        timetable,
+        shapes,
         heading=heading,
         both_ways=both_ways,
-        road=named(location, "linkName")
-        or text(location, ".//roadNumber", ".//roadName", ".//roadName//value"),
-        place=named(location, "townName") or text(location, ".//municipality"),
+        is_ordered=True,
+        label=meaning.label,
+        headline="Carriageway closed" if is_carriageway and is_plain else "",
         descriptions=by_language(comments, ".//*", publication.language),
         vehicle_class=classes.pop() if len(classes) == 1 else "",
         version=schedule.moment_if_any(text(record, "situationRecordVersionTime")) or 0,
-        is_work=text(record, "cause/causeType") in ("roadMaintenance", "constructionWork"),
+        unused=unused or meaning.unused or _channel(situation),
         restriction="" if readers in _FOR_SIGNS else readers,
+        due=timetable.bounds.start if status == "planned" else math.inf,
     )
+
+
+def _status(record: Element, what: str) -> tuple[Status, str]:
+    """How sure it is, and why that is too little to tell it."""
+    action = text(record, "operatorActionStatus") or "implemented"
+    validity = text(record, "validity/validityStatus") or "active"
+    probability = text(record, "probabilityOfOccurrence") or "certain"
+    if action == "beingTerminated":
+        return "over", "it is being taken down"
+    if action == "requested":
+        return "planned", "it is only requested"
+    # Cones that are going out are in the way already. A lane that is being opened is not open yet.
+    if action == "beingImplemented" and what == "lane_open":
+        return "planned", "it is still being opened"
+    if action not in ("approved", "beingImplemented", "implemented", "terminationRequested"):
+        return "planned", f"its operatorActionStatus is the unknown {action[:40]!r}"
+    if validity not in ("active", "planned", "definedByValidityTimeSpec"):
+        return "planned", f"its validityStatus is the unknown {validity[:40]!r}"
+    if probability not in ("certain", "probable"):
+        return "reported", f"it may not happen: its probability is {probability[:40]}"
+    if action == "approved" or validity == "planned":
+        return "planned", ""
+    return "reported" if probability == "probable" else "in_place", ""
+
+
+def _channel(situation: Element) -> str:
+    allowed = texts(situation, "headerInformation/allowedDeliveryChannel")
+    is_barred = allowed and _CHANNELS.isdisjoint(allowed)
+    return f"it may be delivered only to {', '.join(allowed)[:100]}" if is_barred else ""
 
 
 def _readers(record: Element, situation: Element) -> str:
@@ -164,30 +208,3 @@ def _reason_to_skip(record: Element, situation: Element) -> str:
     if text(record, "operatorActionStatus") == "rejected":
         return "it has been rejected"
     return "it is suspended" if text(record, "validity/validityStatus") == "suspended" else ""
-
-
-def _impact(record: Element) -> tuple[str, float]:
-    kind = _kind(record)
-    what, severity = _KINDS.get(kind, (in_words(kind) or "Incident", MINOR))
-    details = [
-        clean(part.text)
-        for part in record
-        if part.tag.endswith("Type") and not part.tag.startswith(("driving", "applicableFor"))
-    ]
-    if kind in ("", "GenericSituationRecord"):
-        details += texts(record, "cause/detailedCauseType") + texts(record, "cause/causeType")
-        kind = text(record, "cause/causeType").title()
-        what, severity = _KINDS.get(kind, (what, severity))
-    detail = next((one for one in details if one not in _VAGUE), "")
-    if detail and not kind.endswith(_PLAIN_KINDS):
-        words = in_words(detail.removesuffix("InOperation"))
-        what, severity = _KINDS.get(detail, (words, severity))
-    # A road that is closed to high or heavy vehicles must not read as closed to all.
-    limits = {
-        value
-        for part in record.iterfind("forVehiclesWithCharacteristicsOf/*")
-        if part.tag == "vehicleType" or part.tag.endswith("Characteristic")
-        for value in texts(part, ".")
-    }
-    is_for_some = limits and limits.isdisjoint(("anyVehicle", "0", "0.0"))
-    return f"{what} for some vehicles" if is_for_some else what, severity

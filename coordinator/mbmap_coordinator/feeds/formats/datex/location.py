@@ -23,6 +23,12 @@ _LINES = {  # the elements that hold a line, with its points in the order of tra
     "linearWithinLinearElement": ("fromPoint", "toPoint"),
 }
 _ROUTE = ("openlrLocationReferencePoint", "openlrLastLocationReferencePoint")
+_ELEMENT_POINTS = (
+    "startPointOfLinearElement",
+    "intermediatePointOnLinearElement",
+    "endPointOfLinearElement",
+)
+_POINT_M = 5.0
 _BOTH_WAYS = ("both", "bothWays", "allDirections")
 
 
@@ -52,6 +58,8 @@ def shapes_of(location: Element, system: str) -> Sequence[Shape]:
 
 
 class _Places:
+    """Reads the shapes of a location, in whichever forms it is given."""
+
     def __init__(self, system: str) -> None:
         self._system = system
 
@@ -64,12 +72,33 @@ class _Places:
         return shapes or next(filter(None, self._forms(location)), [])
 
     def rough(self, location: Element) -> Sequence[Shape]:
-        """Where a map would put its symbol, or else the whole stretch that it is measured along."""
+        """Where a map would put its symbol, or else the stretch that it is measured along."""
         shown = (part for part in location.iter() if part.tag.endswith("ForDisplay"))
         if points := dict.fromkeys(point for part in shown for point in self._points(part)):
             return [Line((point,)) for point in points]
-        stretches = filter(None, map(self._points, location.iter("linearElement")))
-        return list(map(Line, stretches)) or [Line((p,)) for p in self._points(location)[:1]]
+        holders = (part for part in location.iter() if part.find("linearElement") is not None)
+        stretches = list(filter(None, map(self._stretch, holders)))
+        return stretches or [Line((point,)) for point in self._points(location)[:1]]
+
+    def _stretch(self, holder: Element) -> Line | None:
+        """The part of a linear element that is meant, in the order of travel."""
+        element = holder.findall("linearElement")[0]
+        points = self._points_in(element, _ELEMENT_POINTS) or self._points(element)
+        if not points[1:]:
+            return Line(points) if points else None
+        line = Line(points)
+        marks_m = [
+            number(text(mark, "distanceAlong"))
+            for mark in holder
+            if mark.get("type", "").endswith("DistanceFromLinearElementStart")
+        ]
+        if marks_m:  # a point becomes a few metres, which keep its direction
+            line = line.between(min(marks_m) - _POINT_M, max(marks_m))
+        direction = text(holder, "directionRelativeOnLinearSection", "directionRelativeAtPoint")
+        is_backwards = direction == "opposite" or (
+            not direction and marks_m[1:] and marks_m[1] < marks_m[0]
+        )
+        return Line(line.positions[::-1]) if is_backwards else line
 
     def _forms(self, location: Element) -> Iterator[Sequence[Shape]]:
         """The forms in which one location may be given, the most exact first."""
