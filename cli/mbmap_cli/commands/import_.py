@@ -211,11 +211,13 @@ def gmns(paths: tuple[Path, ...], report: Report, **given: Any) -> Source:
 
 
 @_importer("osm")
-def osm(paths: tuple[Path, ...], report: Report) -> Source:
+@click.option("--private", is_flag=True, help="Take private roads, driveways and parking aisles.")
+@click.option("--footways", is_flag=True, help="Take footways, paths and steps, at walking pace.")
+def osm(paths: tuple[Path, ...], report: Report, **given: Any) -> Source:
     """OpenStreetMap files, .osm or .pbf. The demand is estimated."""
     from mbmap_setup.importers.osm import read_osm
 
-    return read_osm(paths, report)
+    return read_osm(paths, report, **given)
 
 
 @_importer("roads")
@@ -227,7 +229,7 @@ def iris(paths: tuple[Path, ...], report: Report) -> Source:
 
 
 def _counted(count: int, kind: str) -> str:
-    return f"{count:,} {kind}{'' if count == 1 else 's'}"
+    return f"1 {kind}" if count == 1 else f"{count:,} {kind}s"
 
 
 def _examples(names: list[str], most: int = 3) -> str:

@@ -60,9 +60,9 @@ def _freeway_trips(network: Network, router: Router) -> Iterator[tuple[Route, fl
 
     def size(number: int, node: str, is_dead_end: bool) -> float:
         link = links[number]
-        if is_dead_end and link.kind == "main":
-            return THROUGH_RAMPS * (link.lanes or 2)
-        return (link.lanes or 1) if is_dead_end else 1 if node in access else 0
+        if not is_dead_end:
+            return 1 if node in access else 0
+        return THROUGH_RAMPS * (link.lanes or 2) if link.kind == "main" else link.lanes or 1
 
     sends = [size(n, k.source, not network.entering(k.source)) for n, k in enumerate(links)]
     takes = np.array(

@@ -1,10 +1,9 @@
 """Fits the volumes of flows to counts.
 
-Counts do not say who goes where, so the fit starts from a prior demand and stays near it. A count
-is taken for a Poisson draw of the traffic on its link, and the prior for a very short count of each
-flow. Each step multiplies a flow by the mean of what its counts and its prior ask for, weighted by
-how long each of them counted. So a day's count is met almost exactly, a 30-second sample is
-smoothed along its road, and no flow falls to 0.
+Counts do not say who goes where, so the fit starts from a prior demand and stays near it. Each step
+multiplies a flow by the mean of what the counts on its route ask for, and then draws it back toward
+its prior: the less, the longer those counts lasted. So an hour's count is met almost exactly, a
+30-second sample is smoothed along its road, and no flow falls to 0.
 
 Counts from several hours are first pooled, each hour at its own level of traffic. That gives the
 demand for use without a time of day, and the prior of each hour's own fit.
@@ -31,6 +30,8 @@ from mbmap_setup.importers.report import MAX_IDS, Report
 PRIOR_S = 30.0  # the prior weighs as much as a count of this length
 MAX_COUNT_S = 3600.0  # a longer count is no surer of any one hour
 STEPS = 200
+UNSEEN_VEHICLES = 0.3
+MIN_FACTOR = 1e-4  # of its prior, that a flow keeps whatever the counts say
 FOLDS = 5  # each link with a count is held out of one of so many trial fits
 ENOUGH_LINKS = 10  # with fewer counted, none is held out, and they do not rescale given trips
 DEAD_VEHICLES = 7  # where so many were due, a working detector counts none once in 1,000 times
@@ -139,14 +140,18 @@ class _Fitter:
         weights = np.minimum(seconds, MAX_COUNT_S)
         if is_scaled and self._is_scaled and weights @ counted:
             prior = prior * (weights @ counted) / (weights @ (self.passes @ prior))
-        volumes, total = prior, self._passed @ weights + PRIOR_S
+        # A count of none only says that traffic is too light to show in so short a time.
+        counted = np.where(counted > 0, counted, UNSEEN_VEHICLES * 3600 / np.maximum(weights, 1))
+        counted_s = self._passed @ weights  # of each flow
+        trust = counted_s / (counted_s + PRIOR_S)
+        factors = np.ones(len(prior))
         for _ in range(STEPS):
-            loads = self.passes @ volumes
-            asked = self._passed @ (weights * counted / np.maximum(loads, 1e-12))
-            volumes = (volumes * asked + PRIOR_S * prior) / total
-            if np.allclose(self.passes @ volumes, loads, rtol=1e-4):
+            shortfalls = counted / (self.passes @ (prior * factors))
+            asked = self._passed @ (weights * shortfalls) / np.maximum(counted_s, 1e-12)
+            before, factors = factors, np.maximum(factors * asked, MIN_FACTOR) ** trust
+            if np.allclose(factors, before, rtol=1e-4):
                 break
-        return volumes
+        return prior * factors
 
     def held_out(self, prior: Floats, counted: Floats, seconds: Floats) -> dict[str, Any]:
         """How well each link's count is foretold by a fit that did not know it."""

@@ -150,3 +150,19 @@ def test_a_link_whose_own_id_ends_in_back_keeps_its_movements(tmp_path):
 )
 def test_a_bad_file_gets_one_message(tmp_path, files, cause):
     assert cause in refusal(tmp_path / "out", "gmns", write_files(tmp_path / "in", files))
+
+
+def test_links_keep_their_names_ramps_lengths_and_lanes(tmp_path):
+    files = {
+        "config.csv": "long_length,speed\nmi,mph",
+        "node.csv": "node_id\n1\n2\n3\n4\n5",
+        "link.csv": "link_id,from_node_id,to_node_id,name,facility_type,length,lanes\n"
+        "a,1,2,I-75 NB,freeway,1,3\nb,2,3,I-75 NB,freeway,1,2.0\n"
+        "c,2,4,,off-ramp,0.25,1\nd,4,5,Elm St,arterial,0.5,two",
+    }
+    assert [link[4:] for link in imported(tmp_path, "gmns", files).roads.links] == [
+        ("I-75", "north", "main", "", 1609.3, 3),
+        ("I-75", "north", "main", "Elm St", 1609.3, 2),
+        ("I-75", "north", "exit", "Elm St", 402.3, 1),
+        ("Elm St", None, "street", "I-75", 804.7, None),
+    ]

@@ -6,7 +6,8 @@ import osmium
 import pytest
 
 from mbmap_setup.importers.osm import files as osm_files
-from tests.support.imports import changed, imported, refusal, write_files
+from tests.support.imports import Imported, changed, imported, refusal, write_files
+from tests.support.needs import shared
 
 
 def osm(*ways, relations=""):
@@ -114,3 +115,109 @@ def test_the_unpacked_size_of_a_pbf_is_bounded(tmp_path, monkeypatch):
 )
 def test_a_bad_file_gets_one_message(tmp_path, files, cause):
     assert cause in refusal(tmp_path / "out", "osm", write_files(tmp_path / "in", files))
+
+
+def test_a_motorway_keeps_its_number_direction_ramps_and_exit(tmp_path):
+    ramp = {"highway": "motorway_link"}
+    text = osm(
+        ([1, 2, 3, 4], {"highway": "motorway", "name": "Prairie Freeway", "lanes": "3"}),
+        ([2, 5], ramp | {"destination:street": "Dale Street;Como Avenue", "destination": "Zoo"}),
+        ([5, 6], {"name": "Dale Street", "ref": "CR 53", "lanes": "3", "lanes:forward": "2"}),
+        ([6, 3], ramp),
+        relations='<relation id="1"><member type="way" ref="1" role="east"/>'
+        '<tag k="type" v="route"/><tag k="route" v="road"/>'
+        '<tag k="network" v="US:I"/><tag k="ref" v="94"/></relation>',
+    ).replace(
+        '<node id="2" lon="0.001" lat="0.0"/>',
+        '<node id="2" lon="0.001" lat="0.0"><tag k="highway" v="motorway_junction"/>'
+        '<tag k="ref" v="240"/></node>',
+    )
+    links = imported(tmp_path, "osm", {"x.osm": text}).roads.links
+    assert {k.id: (k.road, k.direction, k.kind, k.place, k.lanes) for k in links} == {
+        "w1_0": ("I-94", "east", "main", "", 3),
+        "w1_1": ("I-94", "east", "main", "Dale Street (Exit 240)", 3),
+        "w1_2": ("I-94", "east", "main", "Dale Street", 3),
+        "w2_0": ("I-94", "east", "exit", "Dale Street (Exit 240)", None),
+        "w3_0": ("CR 53", None, "street", "I-94", 2),
+        "w3_0r": ("CR 53", None, "street", "I-94", 1),
+        "w4_0": ("I-94", "east", "entrance", "Dale Street", None),
+    }
+    assert links[0].length_m == 111.3
+
+
+def test_a_ramp_between_motorways_is_a_connector_named_for_the_other(tmp_path):
+    text = osm(
+        ([1, 2, 3], {"highway": "motorway", "ref": "I 94;US 52"}),
+        ([2, 5], {"highway": "motorway_link"}),
+        ([5, 6], {"highway": "motorway", "ref": "I 35E"}),
+    )
+    ramp = imported(tmp_path, "osm", {"x.osm": text}).roads.links[2]
+    assert (ramp.road, ramp.kind, ramp.place) == ("I-94", "connector", "I-35E")
+
+
+@pytest.mark.parametrize(
+    ("tags", "reason"),
+    [
+        ({"hov": "designated"}, "carpools"),
+        ({"hov:lanes": "designated|designated"}, "carpools"),
+        ({"motor_vehicle": "hov"}, "carpools"),
+        ({"oneway": "reversible"}, "reversible"),
+        ({"hov": "designated", "hov:lanes": "designated|yes"}, None),
+        ({"oneway": "alternating"}, None),
+    ],
+)
+def test_ordinary_traffic_stays_off_carpool_and_reversible_roads(tmp_path, tags, reason):
+    got = imported(tmp_path, "osm", {"x.osm": osm(([1, 2], {}), ([2, 3], tags))})
+    assert ("w2_0" in got.times) == (reason is None)
+    assert not reason or got.dropped(reason)["ids"] == ["2"]
+
+
+def test_what_an_editor_has_deleted_is_left_out(tmp_path):
+    text = osm(([1, 2], {}), ([2, 3], {})).replace('<way id="2"', "<way action='delete' id='2'")
+    assert set(imported(tmp_path, "osm", {"x.osm": text}).times) == {"w1_0", "w1_0r"}
+
+
+@pytest.mark.parametrize(
+    ("tags", "is_allowed"),
+    [
+        ({"restriction": "no_left_turn"}, False),
+        ({"restriction": "no_left_turn_on_red"}, True),
+        ({"restriction": "no_left_turn", "hour_on": "7", "hour_off": "9"}, True),
+    ],
+)
+def test_a_turn_is_banned_only_if_it_is_banned_at_all_times(tmp_path, tags, is_allowed):
+    pairs = "".join(f'<tag k="{k}" v="{v}"/>' for k, v in (tags | {"type": "restriction"}).items())
+    relation = (
+        '<relation id="1"><member type="way" ref="1" role="from"/><member type="node" ref="2" '
+        f'role="via"/><member type="way" ref="3" role="to"/>{pairs}</relation>'
+    )
+    ways = ((refs, {"oneway": "yes"}) for refs in ([1, 2], [2, 3], [2, 5]))
+    got = imported(tmp_path, "osm", {"x.osm": osm(*ways, relations=relation)})
+    assert ("w1_0 w3_0" in got.volumes) == is_allowed
+
+
+@pytest.mark.parametrize(
+    ("flags", "ways"),
+    [
+        ((), "1"),
+        (["--private"], "123"),
+        (["--footways"], "14"),
+        (["--private", "--footways"], "12345"),
+    ],
+)
+def test_private_roads_and_footways_are_taken_when_asked_for(tmp_path, flags, ways):
+    text = osm(
+        ([1, 2], {}),
+        ([2, 3], {"access": "private"}),
+        ([3, 4], {"highway": "service", "service": "driveway"}),
+        ([2, 5], {"highway": "footway"}),
+        ([5, 6], {"highway": "steps", "access": "private"}),
+    )
+    got = imported(tmp_path, "osm", {"x.osm": text}, *flags)
+    assert {link[1] for link in got.times} == set(ways)
+
+
+def test_every_road_of_a_city_has_some_traffic(tmp_path):
+    roads = Imported(tmp_path, "osm", shared("data/osm/paris.osm.pbf")).roads
+    used = {link for flow in roads.flows if flow.volume > 0 for link in flow.route}
+    assert len(used) == len(roads.links)

@@ -195,3 +195,27 @@ def test_permissions_hold_in_older_spellings(tmp_path, permission, vehicle, rout
 )
 def test_a_bad_file_gets_one_message(tmp_path, files, cause):
     assert cause in refusal(tmp_path / "out", "sumo", write_files(tmp_path / "in", files))
+
+
+@pytest.mark.parametrize("options", ['<e v="3600"/>', ""])
+@pytest.mark.parametrize("end", ['end="1e9"', ""])
+def test_an_endless_flow_does_not_dilute_the_others(tmp_path, options, end):
+    demand = (
+        f'<flow id="always" begin="0" {end} vehsPerHour="100" from="a" to="a"/>'
+        f'<flow {HOUR} vehsPerHour="1800" route="slow"/>'
+    )
+    got = imported(tmp_path, "sumo", configured(options, demand))
+    assert got.volumes == pytest.approx({"a": 100, "a c": 1800})
+
+
+def test_a_vehicle_that_sets_out_after_the_simulation_does_not_count(tmp_path):
+    demand = f'<flow {HOUR} number="60" route="slow"/><vehicle id="x" depart="1e6" route="slow"/>'
+    got = imported(tmp_path, "sumo", configured('<e v="3600"/>', demand))
+    assert (got.volumes, got.dropped("after it ends")["ids"]) == ({"a c": 60}, ["x"])
+
+
+def test_an_edge_keeps_its_name_type_length_and_lanes(tmp_path):
+    named = '<edge id="a" name="A7 northbound" type="highway.motorway"'
+    files = changed(sumo(""), "x.net.xml", '<edge id="a"', named)
+    link = imported(tmp_path, "sumo", files).roads.links[0]
+    assert link[4:] == ("A7", "north", "main", "", 100, 1)

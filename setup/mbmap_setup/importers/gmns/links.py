@@ -41,6 +41,8 @@ class Road(NamedTuple):
     speed_unit: str | None  # if the cell names its own
     shape: Sequence[Point]
     kind: str  # of facility
+    name: str
+    lanes: int | None
     is_back: bool = False  # the second direction of an undirected link
 
 
@@ -68,14 +70,17 @@ def read_roads(tables: Mapping[str, Path], report: Report) -> list[Road]:
                 report.drop("shape", name, "it is not a line, so the link is drawn straight")
         length = sheet.number(cells, "length") if cells["length"] else None
         speed = _speed(sheet, cells)
-        return Road(sheet.line, name, source, target, directed, length, *speed, shape, kind)
+        lanes = re.fullmatch(r"[1-9]|[12][0-9]", _code(cells["lanes"]))
+        called = cells["ref"].partition(";")[0] or cells["name"]
+        basics = sheet.line, name, source, target, directed, length
+        return Road(*basics, *speed, shape, kind, called, int(lanes[0]) if lanes else None)
 
     # A table that has been through a shapefile has its headings cut to ten letters.
     required = "from_node_id|from_node_", "to_node_id"
     optional = (
         *("link_id", "directed", "dir_flag", "length", "free_speed", "geometry|wkt"),
         *("geometry_id|geometry_i", "facility_type|facility_t|link_type_name"),
-        "allowed_uses|allowed_us",
+        *("allowed_uses|allowed_us", "name|link_name|road_name|street_name", "ref", "lanes"),
     )
     return list(filter(None, read_table(tables["link"], required, optional, road)))
 

@@ -14,14 +14,14 @@ from mbmap_setup.importers.report import Report
 DEFAULT_KMH = 50
 
 
-def travel_times(
+def lengths_and_times(
     roads: Sequence[Road],
     config: Mapping[str, str],
     length_unit: str | None,
     speed_unit: str | None,
     report: Report,
-) -> list[float]:
-    """In seconds. A unit that is given here overrides that of `config`."""
+) -> list[tuple[float, float]]:
+    """In metres and seconds. A unit that is given here overrides that of `config`."""
     length_unit = length_unit or _length_unit(roads, config.get("long_length", ""), report)
     speed_unit = speed_unit or _speed_unit(roads, config.get("speed", ""), length_unit, report)
     if unknown := sum(not road.speed for road in roads):
@@ -29,7 +29,7 @@ def travel_times(
             f"links without a free_speed got one for their kind of road, or {DEFAULT_KMH} km/h: "
             f"{unknown:,} of them"
         )
-    times = []
+    measures = []
     for road in roads:
         if road.length is not None:
             metres = road.length * units.METRES[length_unit]
@@ -39,8 +39,9 @@ def travel_times(
             raise InputError(f"line {road.line}: length is empty, and no position gives one")
         usual = units.USUAL_KMH.get(road.kind.replace("freeway", "motorway"), DEFAULT_KMH) / 3.6
         speed = (road.speed or 0) * units.METRES_A_SECOND[road.speed_unit or speed_unit] or usual
-        times.append(round(min(metres / speed, MAX_FACTOR), 3))
-    return times
+        seconds = round(min(metres / speed, MAX_FACTOR), 3)
+        measures.append((round(min(metres, MAX_FACTOR), 1), seconds))
+    return measures
 
 
 def _length_unit(roads: Sequence[Road], stated: str, report: Report) -> str:

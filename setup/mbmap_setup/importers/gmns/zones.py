@@ -1,4 +1,4 @@
-"""The nodes at which each zone's trips start and end."""
+"""Zones, the nodes at which their trips start and end, and the trips between them."""
 
 import math
 import re
@@ -23,6 +23,8 @@ _CORNER = re.compile(r"[(,]\s*(-?\d{1,15}(?:\.\d+)?)\s+(-?\d{1,15}(?:\.\d+)?)")
 
 
 class Node(NamedTuple):
+    """A line of node.csv."""
+
     point: Point | None  # in the network's projection
     zone: str
     is_centroid: bool
@@ -44,6 +46,8 @@ def _point(sheet: Sheet, cells: Cells) -> Point | None:
 
 
 class Zones:
+    """Knows each zone's nodes, and which nodes are centroids."""
+
     def __init__(self, nodes: Mapping[str, Node]) -> None:
         self._nodes = nodes
         members = defaultdict(list)
@@ -110,6 +114,7 @@ def _main_part(network: Network) -> list[str]:
     return nodes
 
 
+# GMNS has no table for trips, so this is the one that its tools write.
 COLUMNS = (
     "o_zone_id|orig_taz|origin_zone_id|from_zone_id|o_zone|origin_zone|origin|o",
     "d_zone_id|dest_taz|destination_zone_id|to_zone_id|d_zone|destination_zone|destination|d",

@@ -1,5 +1,6 @@
 """The objects in OpenStreetMap files, read within limits."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import osmium
 
 from mbmap.errors import InputError
-from mbmap.files.documents import read_bytes
+from mbmap.files.documents import read_bytes, xml_records
 
 MAX_OBJECTS = 50_000_000
 MAX_ROAD_NODES = 10_000_000
@@ -23,6 +24,7 @@ def objects_in(paths: Sequence[Path], kinds: Any, *keys: str) -> Iterator[Any]:
             raise InputError(f"{path}: this is neither OpenStreetMap XML nor PBF")
         if kind == "pbf" and _unpacked_size(data) > MAX_UNPACKED_PBF:
             raise InputError(f"{path}: it unpacks to more than {MAX_UNPACKED_PBF:,} bytes")
+        deleted = _deleted(data, path) if kind == "osm" else set()
         objects = osmium.FileProcessor(osmium.io.FileBuffer(data, kind), kinds)
         if keys:
             objects = objects.with_filter(osmium.filter.KeyFilter(*keys))
@@ -36,10 +38,19 @@ def objects_in(paths: Sequence[Path], kinds: Any, *keys: str) -> Iterator[Any]:
                         f"it has more than {MAX_OBJECTS:,} objects, or {MAX_ROAD_NODES:,} nodes "
                         "on highways; cut out a smaller area"
                     )
-                if getattr(item, "visible", True):
+                is_deleted = deleted and (item.type_str(), str(item.id)) in deleted
+                if getattr(item, "visible", True) and not is_deleted:
                     yield item
         except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _deleted(xml: bytes, path: Path) -> set[tuple[str, str]]:
+    """JOSM keeps what was deleted until it is uploaded, with a mark that osmium ignores."""
+    if not re.search(rb"""action\s*=\s*["']delete""", xml):
+        return set()
+    records = xml_records(xml, str(path), ("node", "way", "relation"))
+    return {(own.tag[0], own.get("id", "")) for own in records if own.get("action") == "delete"}
 
 
 def _files(paths: Sequence[Path]) -> Iterator[Path]:

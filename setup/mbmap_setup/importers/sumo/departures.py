@@ -1,7 +1,7 @@
 """How many vehicles a SUMO vehicle, trip or flow stands for, and when they set out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -12,6 +12,7 @@ from mbmap.model.entities import MAX_FACTOR
 
 VEHICLES = ("vehicle", "trip", "flow")
 DAY_S = 86_400  # how long a flow lasts if nothing ends it
+MAX_FLOW_S = 7 * DAY_S  # an end later than this, such as 1e9, stands for never
 
 
 class Span(NamedTuple):
@@ -22,8 +23,35 @@ class Span(NamedTuple):
 
 
 class Departures(NamedTuple):
+    """So many vehicles, evenly spread over a time."""
+
     number: float
     times_s: tuple[float, ...]  # the first and the last, where they are known
+    is_endless: bool = False  # a flow that is meant to run for as long as the others do
+
+    def within(self, span: Span) -> "Departures":
+        """Those that set out while the simulation runs."""
+        if not self.times_s:
+            return self
+        first_s, last_s = self.times_s[0], self.times_s[-1]
+        begin_s = max(first_s, span.begin_s)
+        end_s = last_s if span.end_s is None else min(last_s, span.end_s)
+        if (begin_s, end_s) == (first_s, last_s):
+            return self
+        if end_s <= begin_s:
+            return Departures(0, ())
+        return Departures(self.number * (end_s - begin_s) / (last_s - first_s), (begin_s, end_s))
+
+
+def span_of(departures: Sequence[Departures], stated: Span) -> Span:
+    """Without a stated end, an endless flow stops with the last of the others, or after a day."""
+    endless = [own.times_s[0] for own in departures if own.is_endless and own.times_s]
+    if stated.end_s is not None or not endless:
+        return stated
+    others = [time_s for own in departures if not own.is_endless for time_s in own.times_s]
+    if others and max(others) > max(endless):
+        return stated._replace(end_s=max(others))
+    return stated._replace(end_s=max(endless) + DAY_S)
 
 
 def departures_of(element: Element, span: Span) -> Departures:
@@ -46,7 +74,8 @@ def departures_of(element: Element, span: Span) -> Departures:
     else:
         expected = rate * (end_s - begin_s)
         number = expected if is_random else math.ceil(round(expected, 6))
-    return Departures(number, (begin_s, end_s) if number else ())
+    is_endless = "number" not in given and ("end" not in given or end_s - begin_s > MAX_FLOW_S)
+    return Departures(number, (begin_s, end_s) if number else (), is_endless)
 
 
 def _rate(flow: Mapping[str, str]) -> tuple[float | None, bool]:

@@ -21,6 +21,8 @@ Document = tuple[Path, Element]
 
 
 class Files:
+    """A scenario's documents, sorted into nets and others, and the span of its simulation."""
+
     def __init__(self, paths: Sequence[Path], report: Report) -> None:
         self.nets: list[Document] = []
         self.others: list[Document] = []  # route and additional files

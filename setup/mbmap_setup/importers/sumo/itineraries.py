@@ -24,6 +24,8 @@ class _Unusable(Exception):
 
 
 class Itineraries:
+    """Resolves the routes, types, zones and stops that vehicles refer to."""
+
     def __init__(
         self, roots: Sequence[Element], network: Network, edges: Mapping[str, int], report: Report
     ) -> None:

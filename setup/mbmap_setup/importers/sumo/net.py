@@ -10,7 +10,10 @@ from sumolib.net import NetReader
 from sumolib.net.lane import SUMO_VEHICLE_CLASSES
 
 from mbmap.errors import InputError
+from mbmap.files.road_cells import MAX_LANES
+from mbmap.files.road_names import bound_of, known_name
 from mbmap.model.entities import MAX_FACTOR, Link
+from mbmap_setup.importers.junctions import kind_of, name_junctions
 from mbmap_setup.importers.network import Network, distinct_ids
 from mbmap_setup.importers.projection import check_projection, is_lon_lat, to_lon_lat
 from mbmap_setup.importers.report import Report
@@ -65,13 +68,16 @@ def read_net(
     following = cache(lambda link, vehicle: edges[link].getAllowedOutgoing(vehicle))
     network = Network(
         [
-            Link(name, nodes[edge.getFromNode()], nodes[edge.getToNode()], seconds)
+            _described(
+                Link(name, nodes[edge.getFromNode()], nodes[edge.getToNode()], seconds), edge
+            )
             for name, edge, seconds in zip(ids, edges, times, strict=True)
         ],
         nodes=len(nodes),
         connectors=frozenset(n for n, edge in enumerate(edges) if edge.getFunction()),
         may_turn=lambda before, after, vehicle: edges[after] in following(before, vehicle),
     )
+    network.links = name_junctions(network)
 
     location = root.find("location")
     stated = "" if location is None else location.get("projParameter", "")
@@ -95,6 +101,19 @@ def read_net(
     else:
         report.warn_of_coordinates(str(path), crs)
     return network, numbers
+
+
+def _described(link: Link, edge: Any) -> Link:
+    """netconvert keeps a road's name and type, and on request its OpenStreetMap `ref`."""
+    name = edge.getParams().get("ref", "").partition(";")[0] or edge.getName() or ""
+    lanes = sum(1 for lane in edge.getLanes() if lane.getPermissions() - OFF_ROAD)
+    return link._replace(
+        road=known_name(name),
+        direction=bound_of(name),
+        kind=None if edge.getFunction() else kind_of(edge.getType() or ""),
+        length_m=min(edge.getLength(), MAX_FACTOR),
+        lanes=min(lanes, MAX_LANES),
+    )
 
 
 def _parsed(path: Path, root: Element) -> Any:

@@ -18,26 +18,6 @@ from mbmap_setup.importers.tntp.net import read_net
 
 _ORIGIN = re.compile(r"origin\s*([^\s:;]*)", re.IGNORECASE)
 _PAIR = re.compile(r"(?<![^\s;])([^\s:;,]+)\s*[:,]\s*([^\s:;]+)")
-
-
-def add_trips(file: File, network: Network, demand: Demand, report: Report) -> None:
-    ways, node = cache(network.ways_at), cache(file.node)
-    origin, numbers = "", []
-    for line in file.lines():
-        if heading := _ORIGIN.match(line):
-            origin, line = node(heading[1]), line[heading.end() :]
-        pairs = _PAIR.findall(line)
-        if (pairs and not origin) or _PAIR.sub("", line).strip(" \t;"):
-            raise file.fault("expected `Origin N`, and then pairs of `destination : trips;`")
-        for end, text in pairs:
-            numbers.append(file.number(text, "the number of trips"))
-            demand.add_between(origin, node(end), numbers[-1], ways, report)
-    total, stated = math.fsum(numbers), file.stated("TOTAL OD FLOW")
-    if stated and not math.isclose(total, stated, rel_tol=1e-4):
-        report.warn(f"{file.path}: {stated:,.1f} trips are stated, but the file has {total:,.1f}")
-    demand.total += total
-
-
 _SUFFIXES = {".tntp", ".txt", ".geojson"}  # of the files that are looked at in a folder
 _PACKED = (".gz", ".bz2", ".zip")
 
@@ -59,7 +39,7 @@ def read_tntp(
         report.warn(f"the trips of {', '.join(path.name for path in files['trips'])} were added up")
     demand = Demand()
     for path in files["trips"]:
-        add_trips(File(path), network, demand, report)
+        _add_trips(File(path), network, demand, report)
     return network, demand if files["trips"] else None
 
 
@@ -101,3 +81,22 @@ def _kind(path: Path) -> str:
     if "NUMBER OF LINKS" in file.metadata or name.endswith("net"):
         return "net"
     return "nodes" if first.startswith("node") or name.endswith(("node", "nodes")) else ""
+
+
+def _add_trips(file: File, network: Network, demand: Demand, report: Report) -> None:
+    """A trips file has pairs of `destination : number;` under each `Origin`."""
+    ways, node = cache(network.ways_at), cache(file.node)
+    origin, numbers = "", []
+    for line in file.lines():
+        if heading := _ORIGIN.match(line):
+            origin, line = node(heading[1]), line[heading.end() :]
+        pairs = _PAIR.findall(line)
+        if (pairs and not origin) or _PAIR.sub("", line).strip(" \t;"):
+            raise file.fault("expected `Origin N`, and then pairs of `destination : trips;`")
+        for end, text in pairs:
+            numbers.append(file.number(text, "the number of trips"))
+            demand.add_between(origin, node(end), numbers[-1], ways, report)
+    total, stated = math.fsum(numbers), file.stated("TOTAL OD FLOW")
+    if stated and not math.isclose(total, stated, rel_tol=1e-4):
+        report.warn(f"{file.path}: {stated:,.1f} trips are stated, but the file has {total:,.1f}")
+    demand.total += total

@@ -14,6 +14,8 @@ _METADATA = re.compile(r"^[ \t]*<([^>\n]{1,80})>(.*)", re.MULTILINE)
 
 
 class File:
+    """One TNTP file, read line by line so that a fault can name its line."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.text = decode_text(read_bytes(path), path).replace("\r\n", "\n").replace("\r", "\n")

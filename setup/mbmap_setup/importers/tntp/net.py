@@ -13,9 +13,12 @@ from mbmap_setup.importers.tntp.file import File
 
 _INFINITE = ("inf", "infinity")
 _STATED_TIME_UNIT = re.compile(r"(?:time|fftt)\s*[(\[](\w+)", re.IGNORECASE)
+_STATED_LENGTH_UNIT = re.compile(r"length\s*[(\[](\w+)", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
+    """A link, in the file's units."""
+
     id: str  # its place in the file, from 1
     source: str
     target: str
@@ -26,7 +29,17 @@ class _Row(NamedTuple):
 def read_net(net: File, time_unit_s: float | None, report: Report) -> Network:
     rows = _read_links(net, report)
     unit_s = time_unit_s or _likely_time_unit(net, rows, report)
-    links = [Link(row.id, row.source, row.target, round(row.time * unit_s, 6)) for row in rows]
+    unit_m = _length_unit(net, rows, unit_s)
+    links = [
+        Link(
+            row.id,
+            row.source,
+            row.target,
+            round(row.time * unit_s, 6),
+            length_m=round(row.length * unit_m, 1) if unit_m else None,
+        )
+        for row in rows
+    ]
     nodes = {node for link in links for node in (link.source, link.target)}
     count = max(len(nodes), int(net.stated("NUMBER OF NODES") or 0))
     if count > len(nodes):
@@ -64,6 +77,18 @@ def _read_links(net: File, report: Report) -> list[_Row]:
     if count < (stated := net.stated("NUMBER OF LINKS") or 0):
         raise net.fault(f"{stated:,.0f} links are stated, but the file ends after {count:,}")
     return rows
+
+
+def _length_unit(net: File, rows: Sequence[_Row], unit_s: float) -> float | None:
+    """Metres in the unit that the header names, if that gives believable speeds."""
+    stated = _STATED_LENGTH_UNIT.search(net.text[:5000])
+    metres = units.METRES.get(units.unit_named(stated[1]) or "") if stated else None
+    paces = [row.length / row.time for row in rows if row.time and row.length]
+    return (
+        metres
+        if metres and paces and units.is_usual_speed(median(paces) * metres / unit_s)
+        else None
+    )
 
 
 def _likely_time_unit(net: File, rows: Sequence[_Row], report: Report) -> float:
