@@ -35,7 +35,12 @@ from mbmap_lab.replay.routes import roads_of
 MOMENTS = [
     datetime.fromisoformat("2018-10-11T06:00") + timedelta(minutes=30 * n) for n in range(18)
 ]
-KINDS = {"STALL": ("stall", 1), "HAZARD": ("debris", 2), "ROADWORK": ("roadworks", 2), "CRASH": ("crash", 5)}  # fmt: skip
+KINDS = {
+    "STALL": ("stall", 1),
+    "HAZARD": ("debris", 2),
+    "ROADWORK": ("roadworks", 2),
+    "CRASH": ("crash", 5),
+}
 EXITS = {1: 3, 2: 5, 5: 9}  # by severity
 DIRECTIONS: dict[str, Direction] = {"NB": "north", "EB": "east", "SB": "south", "WB": "west"}
 OPPOSITE = {"north": "south", "south": "north", "east": "west", "west": "east"}
@@ -132,7 +137,11 @@ class Fleet:
 
     def at(self, events: Sequence[Event], cost: float = 0.0) -> Scenario:
         scenario = self._scenario
-        messages = [] if scenario.has_signs else [Message(e.id + WORDED_SUFFIX, 1, (e.id,)) for e in events]  # fmt: skip
+        messages = (
+            []
+            if scenario.has_signs
+            else [Message(e.id + WORDED_SUFFIX, 1, (e.id,)) for e in events]
+        )
         now = replace(scenario, events=events, messages=messages)
         outlooks = scenario.outlooks.items()
         vars(now)["outlooks"] = {n: structs.replace(own, reading_cost=cost) for n, own in outlooks}
@@ -163,7 +172,8 @@ def main() -> None:
     def report(name: str, plans: Sequence[Assignment]) -> Score:
         mean = Score(*np.mean(list(map(score, truths, plans)), axis=0))
         useful = mean.useful / mean.readings
-        print(f"| {name} | {mean.benefit:,.0f} | {mean.readings:,.0f} | {useful:.0%} | {mean.lit:.1%} |")
+        figures = f"{mean.benefit:,.0f} | {mean.readings:,.0f} | {useful:.0%} | {mean.lit:.1%}"
+        print(f"| {name} | {figures} |")
         return mean
 
     print("| plan | benefit | readings an hour | useful | signs lit |")

@@ -11,6 +11,7 @@ from typing import get_args
 from mbmap.model.entities import Audience, Event, Message
 from mbmap.model.facts import Direction, Facts
 from mbmap.protocol.codec import digest
+from mbmap.signs.multi import MAX_MULTI_LENGTH, escaped, has_tags, tagged
 from mbmap_coordinator.feeds.headline import headline
 from mbmap_coordinator.feeds.matching import Match
 from mbmap_coordinator.feeds.notice import Texts
@@ -120,7 +121,22 @@ class Composer:
         told = tuple(one.id for one in group)
         others = f"+{digest(' '.join(told).encode()).hex()[:8]}" if told[1:] else ""
         size = template.size_of(text)
-        return Message(f"{told[0]}{others}~{name}", size, told, template.weight, text, audience)
+        multi = self._multi(group, template)
+        label = f"{told[0]}{others}~{name}"
+        return Message(label, size, told, template.weight, text, audience, multi=multi)
+
+    def _multi(self, group: Group, template: Template) -> str:
+        """The text as a sign gets it, if the template has tags. The feed's own words stay text."""
+        if not has_tags(template.text + template.item + template.separator):
+            return ""
+        values = [
+            {field: escaped(value) for field, value in self._values(one, template).items()}
+            for one in group
+        ]
+        items = dict.fromkeys(fill(tagged(template.item), own) for own in values)
+        listed = {"items": tagged(template.separator).join(items)}
+        multi = fill(tagged(template.text), values[0] | listed)
+        return multi if len(multi) <= MAX_MULTI_LENGTH else ""
 
     def _values(self, one: Occurrence, template: Template) -> dict[str, str]:
         notice, facts, (start, end) = one.match.notice, one.match.facts, one.period

@@ -30,7 +30,7 @@ _EVENT_COLUMNS = (
     ("event", "link", "severity"),
     ("start", "end", "denm_cause", "offset", *FACT_COLUMNS),
 )
-_MESSAGE_COLUMNS = ("message", "size", "events", "weight"), ("text", "language", "class")
+_MESSAGE_COLUMNS = ("message", "size", "events", "weight"), ("text", "language", "class", "multi")
 
 
 def without_duplicates(
@@ -138,6 +138,7 @@ def _message_row(message: Message) -> Row:
         "text": guarded(message.text),
         "language": language,
         "class": vehicle_class,
+        "multi": guarded(message.multi),
     }
 
 

@@ -48,6 +48,7 @@ from mbmap.model.facts import WHATS, Facts
 from mbmap.model.hourly_demand import PERIODS, HourlyDemand, Period
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
+from mbmap.signs.multi import has_tags
 
 
 def read_folder(folder: Path, faults: Faults | None = None) -> Scenario:
@@ -151,7 +152,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
     flows = sheet("flows", "flow volume route", "language class")
     devices = sheet("devices", "device link", "capacity miss")
     events = sheet("events", "event link severity", "start end denm_cause")
-    messages = sheet("messages", "message size events weight", "text language class payload")
+    messages = sheet("messages", "message size events weight", "text language class payload multi")
     nodes = sheet("nodes", "node lon lat") if (folder / "nodes.csv").exists() else None
     for_signs = SignColumns(devices, faults)
     settings = _read_settings(folder / "scenario.toml", faults, for_signs.has_signs)
@@ -165,7 +166,8 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         told = _several(messages, cells, "events", "event", event_ids)
         text, audience = _text(messages, cells), _audience(messages, cells)
         payload = parse_payload(given(cells, "payload"))
-        return Message(cells["message"], size, told, weight, text, audience, payload)
+        multi = given(cells, "multi")[:MAX_TEXT_LENGTH] if has_tags(text) else ""
+        return Message(cells["message"], size, told, weight, text, audience, payload, multi=multi)
 
     network, shapes = _read_links(links, for_signs)
     scenario = Scenario(

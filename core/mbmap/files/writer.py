@@ -58,7 +58,7 @@ def write_scenario(scenario: Scenario, folder: Path, timezone: str | None = None
     write("flows", "flow volume route language class", flows)
     write("devices", "device capacity link miss", devices, ["face"], ["offset"])
     write("events", "event link severity start end denm_cause", events, ["offset"], FACT_COLUMNS)
-    write("messages", "message size events weight text language class payload", messages)
+    write("messages", "message size events weight text language class payload", messages, ["multi"])
     if roads.positions:
         write("nodes", "node lon lat", ((node, *place) for node, place in roads.positions.items()))
     if roads.detectors:
@@ -123,4 +123,4 @@ def _event_row(event: Event) -> Row:
 def _message_row(message: Message) -> Row:
     payload = f"0x{message.payload.hex()}" if message.payload else ""  # never a bare number
     basics = message.id, message.size, message.events, message.weight, message.text
-    return *basics, *message.audience, payload
+    return *basics, *message.audience, payload, message.multi

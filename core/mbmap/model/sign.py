@@ -19,7 +19,7 @@ from zoneinfo import ZoneInfo
 from msgspec import Meta, Struct, structs
 
 from mbmap.model.entities import Event, Factor, Id, Message
-from mbmap.model.facts import Direction, Facts, LinkKind, Name
+from mbmap.model.facts import RAMPS, Direction, Facts, LinkKind, Name
 from mbmap.signs.multi import Face, escaped, lines_of, typed
 from mbmap.signs.style import Style
 from mbmap.signs.wording import SHORT_LINES, Period, Where, word
@@ -164,6 +164,7 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         # Where someone has written for the sign, their words stand in for its own.
         written = {name for m in sized if not m.worded and m.events[1:] == () for name in m.events}
         offered = [m for m in sized if not (m.worded and m.events[0] in written)]
+        offered = _without_understatements(offered, events)
         if self.room == 1:
             return offered
         # Two events may read alike, and a sign must not show one page twice.
@@ -187,8 +188,17 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         if message.roads == "any" or told[0].scope:
             return True
         if message.worded:
-            return self._sight(told[0]).distance_m <= self.policy.style.reach_m
+            return self._is_in_reach(self._sight(told[0]))
         return message.roads != "own" or any(map(self._is_on_road_of, told))
+
+    def _is_in_reach(self, seen: _Sighting) -> bool:
+        facts, style = seen.facts, self.policy.style
+        is_ramp = facts.part in RAMPS
+        if is_ramp and facts.what == "roadworks" and facts.closed != "all":
+            return seen.where.is_ahead and seen.distance_m <= WARNING_M  # the ramp is still open
+        if seen.where.is_ahead or (facts.closed == "all" and not is_ramp):
+            return seen.distance_m <= style.reach_m
+        return seen.distance_m <= min(style.other_road_reach_m, style.reach_m)
 
     def _is_on_road_of(self, event: Event) -> bool:
         """True also where the links do not say."""
@@ -257,6 +267,7 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
             distance_m=distance_m if has_distance else None,
             is_own_road=is_ahead and bool(self.links[self.link].road),
             is_next_exit=link == self._next_exit,
+            is_joined_midway=link != event.links[0] or (link == self.link and distance_m <= 0),
             extent_m=extent_m,
         )
         is_beside = _is_for_other_drivers(facts, stretch)
@@ -301,7 +312,8 @@ def _completed(facts: Facts, stretch: Stretch, offset_m: float) -> Facts:
 def _is_for_other_drivers(facts: Facts, stretch: Stretch) -> bool:
     """Whether an event is on a ramp or a street that the network lacks, beside this link."""
     if facts.part == "street":
-        return stretch.kind not in (None, "street")
+        # Where links have no kinds, it may have been put on the freeway that it crosses.
+        return facts.closed != "all" if stretch.kind is None else stretch.kind != "street"
     if facts.part == "entrance":
         return stretch.kind == "main" or (stretch.kind is None and stretch.relation == "own")
     if facts.part in (*_EXITS, "ramp"):
@@ -324,6 +336,23 @@ def _from_further_on(seen: _Sighting, metres: float) -> _Sighting:
     if seen.where.distance_m is None:
         return seen
     return seen._replace(where=seen.where._replace(distance_m=seen.where.distance_m - metres))
+
+
+def _without_understatements(messages: list[Message], events: Events) -> list[Message]:
+    """Agencies list one site under several permits. Only the widest of those closures is true."""
+    widest: dict[object, Message] = {}
+
+    def width(message: Message) -> tuple[float, int]:
+        event = events[message.events[0]]
+        return event.severity, (event.facts and event.facts.lanes_closed) or 0
+
+    for message in sorted(messages, key=width):
+        event = events[message.events[0]]
+        if message.worded and (facts := event.facts) and facts.what == "roadworks" and facts.place:
+            widest[event.links[:1], facts.part, facts.place, facts.side, facts.only] = message
+        else:
+            widest[message.id] = message
+    return list(widest.values())
 
 
 def _severity(message: Message, events: Events) -> float:

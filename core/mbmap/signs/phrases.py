@@ -58,7 +58,8 @@ class Phrases:
     def closed(self, facts: Facts) -> list[str]:
         return self.say("blocked" if facts.blocked else "closed")
 
-    def lanes(self, facts: Facts) -> list[str]:
+    def lanes(self, facts: Facts, is_near: bool) -> list[str]:
+        """Near them a driver needs the side, to merge. Further off, how many there are."""
         side = self.say(facts.side) if facts.side and facts.side != "both" else []
         count = [str(facts.lanes_closed)] if facts.lanes_closed else []
         if facts.closed == "all":
@@ -69,8 +70,10 @@ class Phrases:
             return []
         elif not facts.lanes_closed:
             phrase = "some_lanes"
+        elif facts.lanes_closed == 1:
+            phrase = "one_lane"
         else:
-            phrase = "one_lane" if facts.lanes_closed == 1 else "several_lanes"
+            phrase = "several_lanes_near" if is_near else "several_lanes"
         return self.say(phrase, side=side, count=count, closed=self.closed(facts))
 
     def only(self, facts: Facts) -> list[str]:
@@ -79,7 +82,7 @@ class Phrases:
     # Where
 
     def road(self, name: str, direction: str | None) -> list[str]:
-        names = self._forms_of(self._spelled(name))
+        names = self._forms_of(self._spelled(name), is_place=False)
         ways = self.say("road", road=names, direction=self.say(direction)) if direction else names
         return _tied(ways)
 
@@ -105,6 +108,9 @@ class Phrases:
         if relation == "at" and starts[:1] != ends[:1]:
             return self.say("between", place=starts[:1], end=ends[:1]) + ways
         return ways
+
+    def until(self, facts: Facts) -> list[str]:
+        return self.say("until", place=self._crossing(self._spelled(facts.end_place)))
 
     def ahead(self, metres: float) -> list[str]:
         if metres < self._style.distances.just_ahead_m:
@@ -159,11 +165,11 @@ class Phrases:
             return _tied(self.say("numbered_exit", place=[number[1] or ""]))
         return self._forms_of(re.sub(*names.crossing, name))
 
-    def _forms_of(self, name: str) -> list[str]:
+    def _forms_of(self, name: str, is_place: bool = True) -> list[str]:
         if not name:
             return []
-        ways = [name]
-        for pattern, replacement in self._style.names.shorter:
+        names, ways = self._style.names, [name]
+        for pattern, replacement in names.shorter + (names.shorter_place if is_place else ()):
             ways.append(re.sub(pattern, replacement, ways[-1])[:200])
         ways = list(dict.fromkeys(filter(None, ways)))
-        return _tied(ways) if re.search(self._style.names.numbered_road, name) else ways
+        return _tied(ways) if re.search(names.numbered_road, name) else ways

@@ -37,11 +37,12 @@ _PHRASE_FIELDS = {
     **dict.fromkeys(("north", "east", "south", "west", "left", "right", "center"), ""),
     **dict.fromkeys(("ahead", "next"), "distance"),
     **dict.fromkeys(("just_ahead", "unmeasured", "unnamed_exit", "ramp", "days"), ""),
-    **dict.fromkeys(("at", "before", "after", "near"), "place"),
+    **dict.fromkeys(("at", "before", "after", "near", "until"), "place"),
     **dict.fromkeys(("exit", "exit_to_road", "numbered_exit"), "place"),
     "between": "place end",
     **dict.fromkeys(("closed", "blocked", "closing", "all_closed", "all_blocked"), ""),
-    **dict.fromkeys(("one_lane", "several_lanes", "some_lanes"), "count side closed"),
+    **dict.fromkeys(("one_lane", "some_lanes"), "count side closed"),
+    **dict.fromkeys(("several_lanes", "several_lanes_near"), "count side closed"),
     **dict.fromkeys(("shoulder", "on_shoulder"), "side closed"),
     "only": "vehicles",
     **dict.fromkeys(("when", "when_long"), "day start end end_day"),
@@ -62,6 +63,7 @@ class Names(Struct, frozen=True):
 
     spelling: Replacements
     shorter: Replacements
+    shorter_place: Replacements
     unusable: Annotated[tuple[Text, ...], Meta(max_length=100)]
     numbered_road: Text
     numbered_exit: Text
@@ -81,6 +83,7 @@ class Style(Struct, frozen=True):
     clock: Literal[12, 24]
     near_m: Metres
     reach_m: Metres
+    other_road_reach_m: Metres
     speed_unit_kmh: Annotated[float, Meta(ge=0.1, le=10)]
     forms: dict[Situation, Forms]
     what: dict[Text, Choices]
@@ -151,7 +154,12 @@ def _check(style: Style) -> None:
     _check_fields(style.distances.whole, "count")
 
     names = style.names
-    for pattern, replacement in (*names.spelling, *names.shorter, names.crossing):
+    for pattern, replacement in (
+        *names.spelling,
+        *names.shorter,
+        *names.shorter_place,
+        names.crossing,
+    ):
         _check_expression(pattern, replacement)
     for pattern in (*names.unusable, names.numbered_road):
         _check_expression(pattern, "")

@@ -36,6 +36,7 @@ class Where(NamedTuple):
     distance_m: float | None = None  # along that road
     is_own_road: bool = False  # known by name to be the sign's road, so that it needs no naming
     is_next_exit: bool = False
+    is_joined_midway: bool = False  # these drivers may never pass its start
     extent_m: float | None = None  # the sign stands within it, and it goes on this far
 
 
@@ -55,20 +56,22 @@ def word(
     """
     if facts.status == "over" or (planned and facts.closed != "all"):
         return None
-    situation = _situation(facts, where, style)
-    fields = _fields(facts, where, situation, Phrases(style, face), planned)
+    situation, phrases = _situation(facts, where, style), Phrases(style, face)
+    fields = _fields(facts, where, situation, phrases, style.near_m, planned)
     required = _required(facts, situation, planned)
     face = face.within(Face(style.max_lines, style.max_width, style.max_pages, face.ascii))
     if short:
         face = face.within(Face(SHORT_LINES, face.width, 1, face.ascii))
-    for form in style.forms.get(situation, ()):
-        named = _named_on_each_page(form)
-        # Each page must make sense alone. That all lanes are closed need be said on only one.
-        is_whole = all(page & one_of for page in named for one_of in required)
-        if facts.closed == "all" and not any(page & {"lanes", "closed"} for page in named):
-            is_whole = False
-        if is_whole and (pages := _laid_out(form, fields, face, style)):
-            return _multi(pages, is_timed=short or len(pages) > 1)
+    attempts = [(fields, required)]
+    if situation == "near" and not facts.blocked and facts.closed == "some" and facts.side:
+        # Close to works, which lane to leave matters more than why.
+        sides = [] if facts.side == "both" else phrases.say(facts.side)
+        lanes = [way for way in fields["lanes"] if any(side in way for side in sides)]
+        attempts.insert(0, (fields | {"lanes": lanes}, [*required, {"lanes"}]))
+    for fields, required in attempts:
+        for form in style.forms.get(situation, ()):
+            if _is_whole(form, required, facts) and (pages := _laid_out(form, fields, face, style)):
+                return _multi(pages, is_timed=short or len(pages) > 1)
     return None
 
 
@@ -115,7 +118,12 @@ def _situation(facts: Facts, where: Where, style: Style) -> Situation:
 
 
 def _fields(
-    facts: Facts, where: Where, situation: Situation, phrases: Phrases, planned: Period | None
+    facts: Facts,
+    where: Where,
+    situation: Situation,
+    phrases: Phrases,
+    near_m: float,
+    planned: Period | None,
 ) -> dict[str, Ways]:
     """The ways to fill each field of a form."""
     distance: Ways = []
@@ -124,7 +132,9 @@ def _fields(
     elif where.is_ahead and where.distance_m is not None:
         distance = phrases.ahead(where.distance_m)
     locator = [] if where.extent_m else phrases.locator(facts)
-    lanes = phrases.lanes(facts)
+    if where.is_joined_midway and facts.end_place and facts.direction:
+        locator = [] if (where.distance_m or 0) > 0 else phrases.until(facts)
+    lanes = phrases.lanes(facts, is_near=where.is_ahead and (where.distance_m or 0) <= near_m)
     places = [*distance, *locator] if situation == "near" and not planned else [*locator, *distance]
     if not places and where.is_ahead and lanes:  # with less to say, AHEAD alone would be vague
         places = phrases.say("unmeasured")
@@ -170,6 +180,14 @@ def _required(facts: Facts, situation: Situation, planned: Period | None) -> lis
     if planned:
         required.append({"when"})
     return required
+
+
+def _is_whole(form: tuple[str, ...], required: Sequence[set[str]], facts: Facts) -> bool:
+    """Each page must make sense alone. That all lanes are closed need be said on only one."""
+    pages = _named_on_each_page(form)
+    if facts.closed == "all" and not any(page & {"lanes", "closed"} for page in pages):
+        return False
+    return all(page & one_of for page in pages for one_of in required)
 
 
 @lru_cache(maxsize=1024)

@@ -79,6 +79,23 @@ def test_an_event_behind_a_sign_on_its_own_link_is_not_told_on_it():
     assert ahead["last"] == "CRASH / 1/2 MILE AHEAD / LEFT LANE BLOCKED"
 
 
+def test_of_two_permits_for_one_site_signs_tell_only_the_wider():
+    site = {"what": "roadworks", "place": "Snelling Ave", "blocked": False}
+    events = [blocked("one", **site), blocked("two", lanes_closed=2, **site)]
+    assert faces(freeway(events)) == {
+        "last": "ROADWORK / 1 MILE AHEAD / LEFT LANES CLOSED",
+        "first": "ROADWORK / AT SNELLING AVE / 2 LANES CLOSED",
+        "feeder": "ROADWORK ON I-94 E / AT SNELLING AVE / 2 LANES CLOSED",
+    }
+
+
+def test_drivers_who_join_long_works_midway_are_told_where_they_end():
+    works = blocked(link="e1", what="roadworks", place="Huron Blvd", end_place="Dale St")
+    told = faces(freeway([replace(works, links=("e1", "e2", "e3", "e4"))]))
+    assert told["feeder"] == "ROADWORK ON I-94 E / UNTIL DALE ST / LEFT LANE BLOCKED"
+    assert "last" not in told
+
+
 def test_a_closed_exit_is_named_and_never_closes_the_road():
     assert faces(freeway([event("works", "off", "roadworks", closed="all")])) == {
         "first": "HWY 280 NORTH EXIT / CLOSED / 3 MILES AHEAD"

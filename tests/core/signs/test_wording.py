@@ -21,6 +21,7 @@ CRASH = Facts(
     "crash", "I-94", "east", "main", "Snelling Ave", closed="some", lanes_closed=1, side="left",
     blocked=True,
 )  # fmt: skip
+WORKS = replace(CRASH, what="roadworks", blocked=False)
 NO_TRUCKS = Facts("closure", closed="all", only="trucks")
 EXIT = Facts("roadworks", "T.H.55", "west", "exit", "T.H.5 EB", closed="all")
 
@@ -48,6 +49,7 @@ def said(facts, where, face="3x18x2", style=MUTCD, **options):
         (Facts("alert", "I-94", place="Dale St"), NEAR, "3x18", None),
         (NO_TRUCKS, NEAR, "3x18", "ROAD CLOSED / 1 MILE AHEAD / FOR TRUCKS"),
         (NO_TRUCKS, NEAR, "2x18x2", None),
+        (WORKS, NEAR, "3x14", "LEFT LANE / CLOSED / 1 MILE AHEAD"),
         (EXIT, FAR, "3x18", "HWY 5 EAST EXIT / CLOSED / 5 MILES AHEAD"),
         (EXIT, ELSEWHERE, "3x18", "HWY 55 WEST EXIT / TO HWY 5 EAST / CLOSED"),
         (replace(EXIT, place=""), FAR, "3x18", None),
