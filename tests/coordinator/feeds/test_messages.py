@@ -169,9 +169,9 @@ def test_a_plain_install_has_a_coordinator_and_names_the_extra_for_feeds():
     assert result.stderr.startswith("Error: feeds need the roads extra")
 
 
-def test_a_templates_tags_reach_a_sign_and_a_feeds_brackets_stay_text(read, roads):
+def test_a_templates_tags_reach_a_sign_and_a_feeds_do_not(read, roads):
     write_folder(roads, devices="device,link,face\ns1,a,3x18")
     (roads / "feeds.toml").write_text('[template.board]\ntext = "{what}[nl]{description}"\n')
-    read(wzdx(work_zone("w", "c", description="Zone [4 B]")), "--write")
+    read(wzdx(work_zone("w", "c", description="Zone [np]4")), "--write")
     signs = run_json("solve", roads, "--algorithm", "global-e")["signs"]
-    assert signs == {"s1": {"multi": "Lane closed[nl]Zone [[4 B]]", "events": ["x:w"]}}
+    assert signs == {"s1": {"multi": "Lane closed[nl]Zone 4", "events": ["x:w"]}}
