@@ -31,6 +31,7 @@ _OWN = {
         "carousel": "radio:Carousel",
         "rsu": "radio:ImmediateForward",
         "denm": "denm:Denm",
+        "screen": "screen:Screen",
         "ntcip": "ntcip.output:NtcipSign",
     },
 }

@@ -19,7 +19,7 @@ from mbmap.runtime.broker import Broker, Credentials
 
 Command = Callable[..., None]
 
-_TABLES = ("sense", "show")
+_TABLES = ("sense", "show", "sign")
 _SERVICE_KEYS = ("device", "state")
 _OWNER = "owner"  # an operator's one file serves all commands, also those that record no owner
 
@@ -106,6 +106,8 @@ def _read_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> N
     }
 
     def setting(key: str, value: Any) -> Any:
+        if key == "sign" and "signs" not in options:
+            raise InputError(f"[[sign]] is for `mbmap gateway`, and not `{ctx.command_path}`")
         if key in _TABLES or (key == _OWNER and key not in options):
             return value
         if key in _SERVICE_KEYS and key not in options:

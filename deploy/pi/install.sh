@@ -14,8 +14,10 @@ usage() {
     cat <<END
 Usage, as root:
   $0 agent BUNDLE                  BUNDLE is a folder that mbmap provision made
+  $0 gateway BUNDLE
   $0 broker BUNDLE
   $0 coordinator BUNDLE SCENARIO
+  $0 kiosk                         shows the agent's screen output on the monitor, from boot
   $0 upgrade                       installs this checkout, and keeps the bundles
 END
 }
@@ -38,12 +40,23 @@ check_bundle() {
         [[ -f $bundle/$file ]] || fail "$bundle has no $file: is it another role's bundle, or revoked?"
     done
     if [[ $role = agent ]]; then
-        grep -q '^\s*device\s*=' "$bundle/mbmap.toml" || fail "$bundle is not a device's bundle"
+        has_key device "$bundle" || fail "$bundle is not a device's bundle"
+    elif [[ $role = gateway ]]; then
+        is_gateway "$bundle" || fail "$bundle is not a gateway's bundle"
     elif [[ $role = coordinator ]]; then
-        if grep -q '^\s*device\s*=' "$bundle/mbmap.toml" || is_for '@(operator|sensors)' "$bundle"; then
+        if has_key device "$bundle" || is_gateway "$bundle" || is_for '@(operator|sensors)' "$bundle"; then
             fail "$bundle is not the coordinator's bundle"
         fi
     fi
+}
+
+# Above the first table, since each of a gateway's [[sign]] tables has a device too.
+has_key() {
+    grep -qE "^\s*$1\s*=" <(sed -E '/^\s*\[+\s*[A-Za-z]/,$d' "$2/mbmap.toml")
+}
+
+is_gateway() {
+    has_key signs "$1" || grep -qE '^\s*\[\[\s*sign\s*\]\]' "$1/mbmap.toml"
 }
 
 is_for() {
@@ -81,6 +94,7 @@ stage_bundle() {
     local role=$1 bundle=$2 target=$etc/$1
     install -d -m 700 "$target.new"
     [[ ! -d $target ]] || cp -RL "$target/." "$target.new" # a sensor's password file, say
+    [[ $role != gateway || ! -d $bundle/keys ]] || rm -rf "$target.new/keys" # it may have lost a sign
     cp -RL "$bundle/." "$target.new"
     [[ $role = broker ]] || keep_settings "$target/mbmap.toml" "$target.new/mbmap.toml" "$role"
 }
@@ -121,6 +135,9 @@ extras() {
     local list=pi
     [[ ! -d $(coming coordinator) ]] || list+=,roads
     ! grep -qsE "kind\s*=\s*.denm" "$(coming agent)/mbmap.toml" || list+=,denm
+    if [[ -d $(coming gateway) ]] || grep -qsE "kind\s*=\s*.ntcip" "$(coming agent)/mbmap.toml"; then
+        list+=,ntcip
+    fi
     echo "$list"
 }
 
@@ -164,6 +181,9 @@ check_staged() {
     own=$(coming agent)
     [[ ! -d $own ]] || "${doctor[@]}" "$own/mbmap.toml" >/dev/null ||
         fail "the agent's settings are refused, so nothing has been changed"
+    own=$(coming gateway)
+    [[ ! -d $own ]] || with_environment "$own/environment" "${doctor[@]}" "$own/mbmap.toml" >/dev/null ||
+        fail "the gateway's settings are refused, so nothing has been changed"
     own=$(coming coordinator)
     [[ -d $own ]] || return 0
     "$release/bin/mbmap" check "$(coming scenario)" ||
@@ -186,7 +206,7 @@ switch_program() {
 switch_folders() {
     local name
     sync
-    for name in broker coordinator agent scenario; do
+    for name in broker coordinator agent gateway scenario; do
         [[ -d $etc/$name.new ]] || continue
         rm -rf "$etc/$name.old"
         [[ ! -e $etc/$name ]] || mv "$etc/$name" "$etc/$name.old"
@@ -207,23 +227,52 @@ start() {
     echo "mbmap-$1 is running."
 }
 
+screen_url() {
+    python3 - "$etc/agent/mbmap.toml" <<'END'
+import sys, tomllib
+show = tomllib.loads(open(sys.argv[1], encoding="utf-8-sig").read()).get("show", {})
+if show.get("kind") != "screen":
+    sys.exit(1)
+host = show.get("host", "127.0.0.1")
+host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+print(f"http://{f'[{host}]' if ':' in host else host}:{show.get('port', 8088)}/")
+END
+}
+
+# Cage shows one program full screen, with no desktop.
+install_kiosk() {
+    local url
+    url=$(screen_url 2>/dev/null) || fail 'install an agent first, with kind = "screen" in its [show] table'
+    ! systemctl is-enabled --quiet display-manager 2>/dev/null ||
+        fail "a desktop has the monitor: use the Lite OS, or run systemctl disable display-manager"
+    need_packages cage chromium curl dbus fonts-dejavu-core libpam-systemd
+    add_user kiosk
+    echo "MBMAP_SCREEN=$url" >"$etc/kiosk"
+    start kiosk
+}
+
 main() {
     case "${1:-}:$#" in
-    agent:2 | broker:2 | coordinator:3) check_bundle "$1" "$2" ;;
+    agent:2 | gateway:2 | broker:2 | coordinator:3) check_bundle "$1" "$2" ;;
+    kiosk:1) ;;
     upgrade:1) [[ -d $etc ]] || fail "nothing is installed yet" ;;
     -h:1 | --help:1) usage && exit ;;
     *) usage >&2 && exit 2 ;;
     esac
     [[ $(id -u) = 0 ]] || fail "run this as root, with sudo"
+    if [[ $1 = kiosk ]]; then
+        install_kiosk
+        return
+    fi
 
     local role=$1 restarting=$1 release other
     mkdir -p "$etc"
     exec 9<"$etc"
     flock --nonblock 9 || fail "another installation is under way"
-    rm -rf "$etc"/{broker,coordinator,agent,scenario}.new
-    trap 'rm -rf "$etc"/{broker,coordinator,agent,scenario}.new' EXIT
+    rm -rf "$etc"/{broker,coordinator,agent,gateway,scenario}.new
+    trap 'rm -rf "$etc"/{broker,coordinator,agent,gateway,scenario}.new' EXIT
     if [[ $role = upgrade ]]; then
-        restarting="broker coordinator agent"
+        restarting="broker coordinator agent gateway"
     else
         add_user "$role"
         stage_bundle "$role" "$2"
@@ -236,16 +285,16 @@ main() {
     if [[ $role = broker ]]; then
         need_packages mosquitto
         chown mbmap-broker "$etc/broker.new/acl" # Mosquitto wants to own it; the unit lets it write nothing
-    elif [[ -d $(coming coordinator) || -d $(coming agent) ]]; then
+    elif [[ -d $(coming coordinator) || -d $(coming agent) || -d $(coming gateway) ]]; then
         stage_program
         check_staged
         if [[ $release != "$(readlink "$opt/current")" ]]; then
             switch_program
-            restarting+=" coordinator agent" # none may stay on a release that is later removed
+            restarting+=" coordinator agent gateway" # none may stay on a release that is later removed
         fi
     fi
     switch_folders
-    for other in broker coordinator agent; do
+    for other in broker coordinator agent gateway; do
         [[ $restarting != *$other* || ! -d $etc/$other ]] || start "$other"
     done
     [[ $role = broker || $role = upgrade ]] ||

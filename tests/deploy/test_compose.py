@@ -175,3 +175,19 @@ def test_the_services_run_and_go_local_when_the_coordinator_stops(bare):
     assert not stack.is_healthy("coordinator")
     wait_for(devices, [(True, "local", "live")] * 6)
     assert "6 of 6 devices online, 0 in global mode" in stack.finish("operator")[1]
+
+
+def test_a_list_of_signs_gets_a_gateway_that_begins_in_shadow(fork, tmp_path, monkeypatch):
+    (tmp_path / "signs.csv").write_text("device,host\ns1,127.0.0.1\n")
+    monkeypatch.setenv("MBMAP_COMMUNITY", "s3cret")
+    file, flags = tmp_path / "compose.yaml", ["--gateway", tmp_path / "signs.csv"]
+    assert run("compose", fork, "--out", file, "--checkout", ROOT, *flags).exit_code == 0
+    assert "s3cret" not in file.read_text()
+    services = resolved(file)
+    assert [name for name in services if name.startswith("agent")] == ["agent-s2"]
+    provision, gateway = services["provision"], services["gateway"]
+    assert provision["build"]["args"] == {"EXTRAS": "ntcip"}
+    assert provision["entrypoint"][-2:] == ["--gateway", provision["volumes"][-1]["target"]]
+    assert gateway["volumes"][0]["volume"]["subpath"] == "gateways/main"
+    settings = gateway["environment"]
+    assert (settings["MBMAP_SHADOW"], settings["MBMAP_COMMUNITY"]) == ("true", "s3cret")

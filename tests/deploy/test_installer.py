@@ -28,10 +28,14 @@ def test_the_scripts_pass_shellcheck():
 
 
 def test_each_role_takes_only_its_own_bundle(bare, fork, step):
-    bare.provision(fork)
+    bare.provision(fork, "--gateway", fork / "devices.csv")
     bare.provision(fork, "--revoke", "s2")
+    with bare.config("gateways/main").open("a") as config:
+        config.write('[[sign]]\ndevice = "s1"\n')
     bundles = "broker", "coordinator", "operator", "sensors", "devices/s1", "devices/s2", "nowhere"
-    for role, own in ("broker", "broker"), ("coordinator", "coordinator"), ("agent", "devices/s1"):
+    bundles += ("gateways/main",)
+    roles = {"broker": "broker", "coordinator": "coordinator", "agent": "devices/s1"}
+    for role, own in (roles | {"gateway": "gateways/main"}).items():
         taken = [b for b in bundles if not step("check_bundle", role, bare.keys / b).returncode]
         assert taken == [own]
     result = subprocess.run(
@@ -107,3 +111,13 @@ def test_an_environment_file_is_read_as_text(tmp_path, step):
     file.write_bytes(b"# A=0\n\nA=a=$HOME==\r\nB = \"b b\"\r\nC=c=\nD='d'")
     shown = step("with_environment", file, "printenv", "A", "B", "C", "D").stdout
     assert shown.splitlines() == ["a=$HOME==", "b b", "c=", "d"]
+
+
+def test_the_kiosk_opens_the_agents_own_screen_or_nothing(tmp_path, step):
+    config = tmp_path / "etc/agent/mbmap.toml"
+    config.parent.mkdir(parents=True)
+    config.write_text('[show]\nkind = "screen"\nhost = "0.0.0.0"\nport = 9000\n')
+    assert step("screen_url").stdout == "http://127.0.0.1:9000/\n"
+    config.write_text('[show]\nkind = "ntcip"\n')
+    assert step("screen_url").returncode == 1
+    assert step("extras").stdout == "pi,ntcip\n"

@@ -19,7 +19,7 @@ from tests.support.processes import PATIENCE_S, wait_for
 PI = ROOT / "deploy/pi"
 
 
-@pytest.mark.parametrize("role", ["agent", "coordinator", "broker"])
+@pytest.mark.parametrize("role", ["agent", "gateway", "coordinator", "broker"])
 def test_a_unit_is_valid_and_confined(tmp_path, role):
     unit = tmp_path / f"mbmap-{role}.service"
     shipped = (PI / unit.name).read_text()
@@ -69,8 +69,17 @@ def test_a_fatal_error_is_json_too(bare):
     assert json.loads(bare.log("c"))["message"] == "nowhere: no such folder"
 
 
-@pytest.mark.parametrize("name", ["agent", "coordinator", "traffic"])
+@pytest.mark.parametrize("name", ["agent", "gateway", "coordinator", "traffic"])
 def test_every_option_of_a_service_has_its_variable(name):
     for option in importlib.import_module(f"mbmap_cli.commands.{name}").command.params:
         if isinstance(option, click.Option):
             assert option.envvar == "MBMAP" + option.opts[0][1:].replace("-", "_").upper()
+
+
+def test_the_kiosks_unit_is_valid(tmp_path):
+    unit = tmp_path / "mbmap-kiosk.service"
+    shipped = (PI / unit.name).read_text()
+    unit.write_text(re.sub(r"(ExecStart\w*)=\S+", rf"\1={sys.executable}", shipped))
+    command = [program("systemd-analyze"), "verify", unit]
+    verified = subprocess.run(command, capture_output=True, text=True)
+    assert (verified.returncode, unit.name in verified.stderr) == (0, False)

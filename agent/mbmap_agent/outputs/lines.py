@@ -22,9 +22,9 @@ OPEN_TRIES, OPEN_PAUSE_S = 20, 0.05  # for a pipe's reader that opens it anew af
 class LineFile:
     """Appends lines to a file, a pipe, a serial port or standard output."""
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, may_be_torn: bool = False) -> None:
         self._path = None if path is None or path.name == "-" else path
-        self._torn = False
+        self._torn = may_be_torn and path is not None and path.exists()
 
     def write(self, line: str) -> None:
         # Opened each time, so that a log can be rotated and a pipe's reader can come back.

@@ -16,6 +16,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from mbmap.roadside import Shown
+from mbmap.signs.multi import in_one_line
 from mbmap_agent.outputs.controller import SignState
 from mbmap_agent.outputs.lines import LineFile
 
@@ -23,8 +24,7 @@ LOG_NAME, OLDER_LOG_NAME = "trial.jsonl", "trial.1.jsonl"
 MAX_LOG_BYTES = 20 << 20  # about a year of one sign
 REPEAT_S = 300.0
 
-_TAG = re.compile(r"\[\[|\]\]|\[([a-z/]{0,2})[^\]]*\]", re.IGNORECASE)
-_BREAKS = {"nl": " / ", "np": " // ", "jl": " ", "tr": " "}
+_MOVE = re.compile(r"(?<!\[)\[(jl|tr)[0-9,]*\]", re.IGNORECASE)  # to another place on the face
 
 
 class Sighting(NamedTuple):
@@ -63,7 +63,7 @@ class TrialLog:
 
     def __init__(self, device: str, state: Path) -> None:
         self._device, self._path = device, state / LOG_NAME
-        self._file = LineFile(self._path)
+        self._file = LineFile(self._path, may_be_torn=True)  # by a power cut
         self._last: Sighting | None = None
         self._repeat_at = -math.inf
 
@@ -82,9 +82,5 @@ class TrialLog:
 
 
 def words_of(multi: str) -> str:
-    """A message on one line, with / between its lines and // between its pages."""
-
-    def plain(tag: re.Match[str]) -> str:
-        return tag[0][0] if tag[1] is None else _BREAKS.get(tag[1].lower(), "")
-
-    return " ".join(_TAG.sub(plain, multi).split()).strip("/ ")
+    """Any system's message on one line, with / between its lines and // between its pages."""
+    return " ".join(in_one_line(_MOVE.sub(" ", multi)).split()).strip("/ ")

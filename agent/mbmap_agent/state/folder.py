@@ -9,6 +9,7 @@ import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import replace
+from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from mbmap.runtime.process import set_aside
 from mbmap_agent.state.replica import Saved
 
 FORMAT_VERSION = 1
+MAX_FOLDER_NAME = 40
 
 
 class _Knowledge(Struct):
@@ -85,6 +87,14 @@ class StateFolder:
         if state.outlook != self._outlook:
             _write(self._outlook_path, state.outlook)
             self._outlook = state.outlook
+
+
+def folder_name(device: str) -> str:
+    """The id, or a stand-in if that would not do as the name of a folder and of a container."""
+    plain = re.sub(r"[^A-Za-z0-9_.-]+", "_", device)[:MAX_FOLDER_NAME].strip("_.-")
+    if plain == device:
+        return device
+    return f"{plain or 'device'}-{blake2b(device.encode(), digest_size=6).hexdigest()}"
 
 
 def _read(path: Path, kind: Any) -> tuple[bytes, Any]:

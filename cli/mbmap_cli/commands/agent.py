@@ -1,23 +1,26 @@
 """`mbmap agent`."""
 
-import asyncio
-import secrets
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
 
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.process import own_folder, run_until_stopped, share_one_heap
-from mbmap.runtime.shell import Shell
 from mbmap.runtime.supervision import supervise
-from mbmap.runtime.system_clock import TRUSTS, SystemClock, Trust, boot_id
-from mbmap_agent.machine import Agent
+from mbmap.runtime.system_clock import TRUSTS, SystemClock, Trust
 from mbmap_agent.outputs.driver import OutputDriver, blank_all
 from mbmap_agent.sensors.runner import SensorRunner
-from mbmap_agent.state.folder import StateFolder, load_or_begin
+from mbmap_agent.service import AgentService, Roadside
 from mbmap_cli import fleet_options
 from mbmap_cli.service import Service
+
+clock_option = click.option(
+    "--clock",
+    type=click.Choice(TRUSTS),
+    default="auto",
+    help="Whose time to trust: auto takes the system's if NTP, GPS or a hardware clock set it.",
+)
 
 
 @click.command("agent", cls=Service)
@@ -35,12 +38,7 @@ from mbmap_cli.service import Service
     type=click.Path(dir_okay=False, path_type=Path),
     help="The file or pipe for JSON lines.  [default: standard output]",
 )
-@click.option(
-    "--clock",
-    type=click.Choice(TRUSTS),
-    default="auto",
-    help="Whose time to trust: auto takes the system's if NTP, GPS or a hardware clock set it.",
-)
+@clock_option
 @click.option("--shadow", is_flag=True, help="Plan and log, but show nothing.")
 @fleet_options.config
 def command(
@@ -57,20 +55,10 @@ def command(
     config, tables = fleet_options.config_tables()
     sensors = SensorRunner(device, config, tables.get("sense", []))
     driver = OutputDriver.from_table(device, config, tables.get("show"), output, shadow)
-    capabilities = replace(driver.capabilities, has_sensor=sensors.has_sensor)
     with own_folder(state):
-        driver.log_trial_in(state)
-        folder = StateFolder(state, broker.fleet, device, boot_id())
-        first = first_state and StateFolder(first_state, broker.fleet, device, "")
-        saved = load_or_begin(folder, first) if first else folder.load()
-        agent = Agent(device, secrets.token_hex(4), saved, capabilities)
-
-        async def serve(stop: asyncio.Event) -> None:
-            shell = Shell(agent, broker, SystemClock(clock), save=folder.save, show=driver.show)
-            async with sensors.sensing(shell):
-                await supervise(shell, state, stop, sensors.health)
-
+        roadside = Roadside(device, driver, sensors)
+        agent = AgentService(roadside, broker, SystemClock(clock), state, first_state)
         try:
-            run_until_stopped(serve)
+            run_until_stopped(partial(supervise, agent, state))
         finally:
             blank_all([driver])

@@ -13,6 +13,7 @@ from typing import get_args
 import click
 
 from mbmap.catalogue.records import Mode
+from mbmap.errors import InputError
 from mbmap.files.folder import read_folder
 from mbmap.model.scenario import Scenario
 from mbmap.operator.status import status_of
@@ -23,7 +24,7 @@ from mbmap_cli import coordinator_options as planning
 from mbmap_cli import fleet_options, options
 from mbmap_cli.commands.status import summary
 from mbmap_cli.coordinator_options import http_options
-from mbmap_cli.printing import amount, console, plan_table, print_json
+from mbmap_cli.printing import amount, console, plan_table, print_json, printable
 from mbmap_coordinator.feeds.opening import open_feeds
 from mbmap_coordinator.feeds.polling import Feed
 from mbmap_coordinator.planning.planner import Method
@@ -41,6 +42,7 @@ once_option = click.option("--once", is_flag=True, help="Exit when the plan has 
 @planning.lease
 @fleet_options.optional_broker
 @http_options()
+@click.option("--ntcip", is_flag=True, help="Drive a simulated sign for each device with a face.")
 @once_option
 @options.as_json
 def command(
@@ -51,6 +53,7 @@ def command(
     broker: Broker | None,
     fleet: str,
     http: Http | None,
+    ntcip: bool,
     once: bool,
     as_json: bool,
 ) -> None:
@@ -59,9 +62,13 @@ def command(
     Without --once, the feeds in the folder's feeds.toml are polled.
     """
     scenario = read_folder(folder)
+    if ntcip and not any(device.face for device in scenario.devices):
+        raise InputError(
+            f"--ntcip: no device in {folder / 'devices.csv'} has a face, such as 3x18x2"
+        )
     feeds = () if once else open_feeds(None, folder, scenario)
     attend = None if once else _log
-    run_fleet(scenario, method, broker, fleet, mode, lease, attend, as_json, feeds, http)
+    run_fleet(scenario, method, broker, fleet, mode, lease, attend, as_json, feeds, http, ntcip)
 
 
 def run_fleet(
@@ -75,6 +82,7 @@ def run_fleet(
     as_json: bool,
     feeds: Sequence[Feed] = (),
     http: Http | None = None,
+    ntcip: bool = False,
 ) -> None:
     """Run until `attend` returns, or with None until the plan has settled. Then print the plan."""
     start_logging(logging.WARNING)
@@ -82,7 +90,8 @@ def run_fleet(
         broker = replace(broker, fleet=f"once-{secrets.token_hex(4)}")  # clear of any real fleet
 
     async def run(stop: asyncio.Event) -> Outcome | None:
-        async with session(scenario, method, broker, fleet, mode, lease_s, feeds, http) as running:
+        started = session(scenario, method, broker, fleet, mode, lease_s, feeds, http, ntcip)
+        async with started as running:
             if attend:
                 await attend(running, stop)
                 return running.reported() if as_json else None
@@ -113,6 +122,8 @@ def address(running: Session) -> str:
 
 def invitation(running: Session) -> str:
     page = f"The console is at {running.console}\n" if running.console else ""
+    for device, port in list(running.sign_ports.items())[:1]:
+        page += f"The sign {printable(device)} is at 127.0.0.1:{port}, with community public\n"
     return f"{page}In another terminal, try: mbmap status {address(running)}"
 
 

@@ -20,11 +20,13 @@ from mbmap.runtime.process import own_folder
 from mbmap_cli import fleet_options, options
 from mbmap_cli.printing import console, print_json, table
 from mbmap_setup.provision import register as registers
-from mbmap_setup.provision.access import BROKER, ROLES, Holder, device_holder
+from mbmap_setup.provision.access import BROKER, ROLES, Holder, device_holder, gateway_bundle
 from mbmap_setup.provision.bundles import Bundles
+from mbmap_setup.provision.gateways import gateway_holders, sign_lists
 from mbmap_setup.provision.register import Grant, Issuer
 
 MAX_ROWS = 30
+_NEWS_FIRST = ("new", "renewed", "kept", "revoked")
 
 
 def _a_host(text: str) -> str:
@@ -62,9 +64,20 @@ def _a_host(text: str) -> str:
 @click.option(
     "--fleet", type=fleet_options.an_id, metavar="NAME", help="Its name.  [default: default]"
 )
+@click.option(
+    "--gateway",
+    "gateways",
+    metavar="[NAME=]LIST",
+    multiple=True,
+    help="A gateway's bundle, for the signs in a CSV list. It is remembered.  [default name: main]",
+)
 @click.option("--days", type=click.IntRange(1, 7300), default=730, help="A new certificate's life.")
-@click.option("--renew", metavar="NAME", multiple=True, help="A device or role to certify again.")
-@click.option("--revoke", metavar="NAME", multiple=True, help="A device or role to shut out.")
+@click.option(
+    "--renew", metavar="NAME", multiple=True, help="A device, role or gateway to certify again."
+)
+@click.option(
+    "--revoke", metavar="NAME", multiple=True, help="A device, role or gateway to shut out."
+)
 @options.as_json
 def command(
     folder: Path,
@@ -72,6 +85,7 @@ def command(
     hosts: tuple[str, ...],
     port: int | None,
     fleet: str | None,
+    gateways: tuple[str, ...],
     days: int,
     renew: tuple[str, ...],
     revoke: tuple[str, ...],
@@ -84,6 +98,8 @@ def command(
     """
     scenario, now = read_folder(folder), datetime.now(UTC).replace(microsecond=0)
     holders = [*ROLES, *(device_holder(device.id) for device in scenario.devices)]
+    lists, devices = sign_lists(gateways), {device.id for device in scenario.devices}
+    gateway_holders(lists, devices, ())  # so that a bad list leaves no folder behind
     home = _authority_folder(out, must_exist=bool(renew or revoke))
     with own_folder(home):
         if not (home / registers.FILE_NAME).exists():
@@ -98,10 +114,15 @@ def command(
         register.port, register.fleet = port or register.port, fleet or register.fleet
 
         issuer = Issuer(out, register, authorities, now)
-        _check_folders_differ(out, {*holders, *issuer.history})
-        renewing = {_find(name, holders, "--renew") for name in renew}
-        for holder in [_find(name, issuer.history, "--revoke") for name in revoke]:
+        unrevoked = [holder for holder in issuer.history if not issuer.is_revoked(holder)]
+        holders += gateway_holders(lists, devices, unrevoked)
+        for holder in [h for name in revoke for h in _find(name, issuer.history, "--revoke")]:
             issuer.revoke(holder)
+        _check_folders_differ(out, {*holders, *issuer.history})
+        renewing = {holder for name in renew for holder in _find(name, holders, "--renew")}
+        for holder in issuer.history.keys() - holders:
+            if holder.gateway in lists:  # it must no longer be able to speak for that sign
+                issuer.revoke(holder)
         life = timedelta(days=days)
         grants = [issuer.grant(holder, holder in renewing, life) for holder in holders]
         former = sorted(issuer.history.keys() - holders)
@@ -109,12 +130,21 @@ def command(
         register.save(home)
 
         bundles = Bundles(out, register, authorities)
-        rows = [_row(grant, bundles.write(grant), out) for grant in grants]
-        devices = (grant.holder for grant in grants if grant.key and grant.holder.device)
-        bundles.write_first_states(scenario, devices, now.timestamp())
+        own = [grant for grant in grants if not grant.holder.gateway]
+        rows = [_row(grant, bundles.write(grant), out) for grant in own]
+        for name in sorted({grant.holder.gateway or "" for grant in grants} - {""}):
+            signs = [grant for grant in grants if grant.holder.gateway == name]
+            changed = [*map(bundles.write, signs), bundles.write_gateway(name, lists.get(name))]
+            rows.append(_gateway_row(name, signs, any(changed), out))
+        boxes = (grant.holder for grant in own if grant.key and grant.holder.device)
+        bundles.write_first_states(scenario, boxes, now.timestamp())
 
+    for holder in holders:
+        if holder.gateway in lists and issuer.is_revoked(holder):
+            hint = f"--renew {shlex.quote(holder.bundle + '/')} lets it in again"
+            click.echo(f"{holder.name!r} is revoked in its gateway: {hint}.", err=True)
     for holder in former:
-        if not issuer.is_revoked(holder):
+        if not (issuer.is_revoked(holder) or holder.gateway):
             click.echo(f"{holder.name!r} has left the folder, but is not revoked.", err=True)
     if as_json:
         print_json({"hosts": register.hosts, "port": register.port, "bundles": rows})
@@ -146,14 +176,16 @@ def _check_folders_differ(out: Path, holders: Collection[Holder]) -> None:
             raise InputError(f"{other.name!r} and {holder.name!r} would share a folder in {out}")
 
 
-def _find(name: str, holders: Collection[Holder], flag: str) -> Holder:
+def _find(name: str, holders: Collection[Holder], flag: str) -> list[Holder]:
+    """A device's name covers its certificate in a gateway too, and a gateway's all its signs."""
     found = [holder for holder in holders if name in (holder.name, f"{holder.bundle}/")]
-    if not found:
+    signs = [h for h in holders if h.gateway and name.rstrip("/") == gateway_bundle(h.gateway)]
+    if not (found or signs):
         raise InputError(f"{flag}: there is no device or role named {name!r}")
-    if len(found) > 1:
+    if len({holder.user for holder in found}) > 1:
         folders = " or ".join(f"{holder.bundle}/" for holder in found)
         raise InputError(f"{flag}: {name!r} is ambiguous; give its bundle's folder, {folders}")
-    return found[0]
+    return found or signs
 
 
 def _row(grant: Grant, changed: bool, out: Path) -> dict[str, Any]:
@@ -165,6 +197,22 @@ def _row(grant: Grant, changed: bool, out: Path) -> dict[str, Any]:
         "certificate": grant.outcome,
         "end": format_time(certificate.not_valid_after_utc.timestamp()) if certificate else None,
         "changed": changed,
+    }
+
+
+def _gateway_row(name: str, signs: Sequence[Grant], changed: bool, out: Path) -> dict[str, Any]:
+    """It has the news of whichever certificate has the most, and the end of the first to end."""
+    news = min(signs, key=lambda grant: _NEWS_FIRST.index(grant.outcome))
+    ends = (grant.certificate.not_valid_after_utc for grant in signs if grant.certificate)
+    end = min(ends, default=None)
+    return {
+        "name": gateway_bundle(name),
+        "folder": str(out / gateway_bundle(name)),
+        "user": None,
+        "certificate": news.outcome,
+        "end": end and format_time(end.timestamp()),
+        "changed": changed,
+        "signs": [grant.holder.name for grant in signs if grant.certificate],
     }
 
 

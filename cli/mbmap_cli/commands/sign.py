@@ -9,7 +9,7 @@ import click
 
 from mbmap.runtime.process import run_until_stopped
 from mbmap.signs.multi import Face
-from mbmap_lab.sign.controller import QUIRKS, Matrix, Quirk, SignController, pages_in
+from mbmap_lab.sign.controller import QUIRKS, Matrix, Quirk, SignController
 
 LOOK_EVERY_S = 0.2
 
@@ -42,20 +42,10 @@ def command(port: int, face: str, matrix: Matrix, quirks: tuple[Quirk, ...], del
         last = None
         while not stop.is_set():
             if (multi := controller.showing) != last:
-                click.echo(f"\n{time.strftime('%X')}\n{_drawn(last := multi, controller.face)}")
+                last = multi
+                click.echo("\n".join(["", time.strftime("%X"), *controller.face.drawn(multi)]))
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), LOOK_EVERY_S)
 
     with serving([sign]):
         run_until_stopped(watch)
-
-
-def _drawn(multi: str, face: Face) -> str:
-    """Its pages, side by side."""
-    pages = [[*page, *[b""] * face.lines] for page in pages_in(multi.encode("latin-1"))]
-    border = " ".join(f"+{'-' * face.width}+" for _ in pages)
-    lines = (
-        " ".join(f"|{page[line].decode():^{face.width}}|" for page in pages)
-        for line in range(face.lines)
-    )
-    return "\n".join([border, *lines, border])

@@ -9,10 +9,9 @@ import socket
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from mbmap.runtime.health import SOCKET_NAME, address_of
-from mbmap.runtime.shell import Shell
 
 PINGS_PER_WATCHDOG = 4
 STATUS_EVERY_S = 5.0
@@ -22,18 +21,27 @@ Health = Callable[[], dict[str, Any]]
 log = logging.getLogger("mbmap")
 
 
-async def supervise(
-    shell: Shell, state: Path, stop: asyncio.Event, more_health: Health = dict
-) -> None:
-    """Run a shell as a service. It is ready without a broker, since an agent works without one."""
+class Supervised(Protocol):
+    """A shell, or something that runs shells."""
+
+    stepped: asyncio.Event  # set once it is at work
+
+    def health(self) -> dict[str, Any]:
+        """It has at least `connected` and `complaint`."""
+
+    async def run(self, stop: asyncio.Event) -> None: ...
+
+
+async def supervise(service: Supervised, state: Path, stop: asyncio.Event) -> None:
+    """It is ready without a broker, since an agent works without one."""
     with contextlib.ExitStack() as stack:
-        if server := await _answer_health(lambda: shell.health() | more_health(), state):
+        if server := await _answer_health(service.health, state):
             stack.callback((state / SOCKET_NAME).unlink, missing_ok=True)
             stack.callback(server.close)
         if "NOTIFY_SOCKET" in os.environ:
             stack.callback(_notify, "STOPPING=1")
-            stack.callback(asyncio.create_task(_keep_notifying(shell)).cancel)
-        await shell.run(stop)
+            stack.callback(asyncio.create_task(_keep_notifying(service)).cancel)
+        await service.run(stop)
     log.info("stopped")
 
 
@@ -54,15 +62,16 @@ async def _answer_health(health: Health, state: Path) -> asyncio.Server | None:
         return None
 
 
-async def _keep_notifying(shell: Shell) -> None:
+async def _keep_notifying(service: Supervised) -> None:
     """The pings come from the machine's own event loop, so they stop if that hangs."""
     watchdog_us = os.environ.get("WATCHDOG_USEC", "")
     watchdog_s = int(watchdog_us) / 1e6 if watchdog_us.isdecimal() else 0
     pause_s = min(watchdog_s / PINGS_PER_WATCHDOG or STATUS_EVERY_S, STATUS_EVERY_S)
-    await shell.stepped.wait()
+    await service.stepped.wait()
     _notify("READY=1")
     while True:
-        status = "connected" if shell.online.is_set() else shell.complaint or "connecting"
+        health = service.health()
+        status = "connected" if health["connected"] else health["complaint"] or "connecting"
         _notify(f"WATCHDOG=1\nSTATUS={' '.join(status.split())}")
         await asyncio.sleep(pause_s)
 

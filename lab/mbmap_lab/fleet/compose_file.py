@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Collection
+from typing import NamedTuple
 
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
+from mbmap_agent.state.folder import folder_name
 from mbmap_coordinator.feeds.settings import Source
 from mbmap_setup.provision.access import (
     BROKER,
@@ -12,20 +14,49 @@ from mbmap_setup.provision.access import (
     DEFAULT_PORT,
     OPERATOR,
     SENSORS,
-    Holder,
     device_holder,
-    folder_name,
+    gateway_bundle,
 )
+from mbmap_setup.provision.gateways import DEFAULT_NAME
 
 DOCKERFILE = "deploy/Dockerfile"
 LEASE_S = 10  # short, so that the fall to local mode is soon seen
 
 
-def compose_file(scenario: Scenario, feeds: Collection[Source], folder: str, checkout: str) -> str:
-    """`scenario` and `checkout` are paths from the file's folder."""
+class SignList(NamedTuple):
+    """The signs that a gateway drives, in place of an agent for each."""
+
+    path: str  # from the compose file's folder
+    devices: Collection[str]
+
+
+def compose_file(
+    scenario: Scenario,
+    feeds: Collection[Source],
+    folder: str,
+    checkout: str,
+    signs: SignList | None = None,
+) -> str:
+    """`folder` and `checkout` are paths from the file's folder."""
     mount = f"{{type: bind, source: {_quoted(folder)}, target: /scenario, read_only: true}}"
-    agents = {f"agent-{folder_name(d.id)}": device_holder(d.id) for d in scenario.devices}
-    parts = [_head(mount, checkout, feeds)]
+    boxes = (d.id for d in scenario.devices if not (signs and d.id in signs.devices))
+    agents = {f"agent-{folder_name(device)}": device_holder(device) for device in boxes}
+    parts, states = [_head(mount, checkout, feeds, signs)], ["keys", "coordinator", *agents]
+    if signs:
+        states.append("gateway")
+        parts.append(f"""\
+  # It only reads the signs, for `mbmap trial`, until you set MBMAP_SHADOW=false.
+  gateway:
+    <<: *service
+    command: [gateway]
+    environment:
+      <<: *settings
+      MBMAP_SHADOW: ${{MBMAP_SHADOW:-true}}
+      MBMAP_COMMUNITY:  # from your environment or from .env, unless the list has a column
+    volumes:
+      - {_bundle(gateway_bundle(DEFAULT_NAME))}
+      - gateway:/state
+""")
     if isinstance(scenario.traffic, Roads):
         parts.append(f"""\
   # Made-up counts. Remove this where real sensors count.
@@ -36,7 +67,7 @@ def compose_file(scenario: Scenario, feeds: Collection[Source], folder: str, che
       MBMAP_CONFIG: /bundle/mbmap.toml
     volumes:
       - *scenario
-      - {_bundle(SENSORS)}
+      - {_bundle(SENSORS.bundle)}
 """)
     for name, holder in agents.items():
         parts.append(f"""\
@@ -44,16 +75,27 @@ def compose_file(scenario: Scenario, feeds: Collection[Source], folder: str, che
     <<: *service
     command: [agent]
     volumes:
-      - {_bundle(holder)}
+      - {_bundle(holder.bundle)}
       - {name}:/state
 """)
-    volumes = "".join(f"  {name}:\n" for name in ("keys", "coordinator", *agents))
+    volumes = "".join(f"  {name}:\n" for name in states)
     return "\n".join([*parts, f"volumes:\n{volumes}"])
 
 
-def _head(scenario_mount: str, checkout: str, feeds: Collection[Source]) -> str:
+def _head(
+    scenario_mount: str, checkout: str, feeds: Collection[Source], signs: SignList | None
+) -> str:
     # An image with an extra has its own tag, or another fleet's build would replace it.
-    tag, arguments = (":roads", ", args: {EXTRAS: roads}") if feeds else ("", "")
+    extras = [name for name, is_needed in (("roads", feeds), ("ntcip", signs)) if is_needed]
+    tag = arguments = gateway_flag = list_mount = ""
+    if extras:
+        tag, arguments = f":{'-'.join(extras)}", f", args: {{EXTRAS: {_quoted(','.join(extras))}}}"
+    if signs:
+        gateway_flag = ", --gateway, /signs.csv"
+        list_mount = (
+            f"\n      - {{type: bind, source: {_quoted(signs.path)}, target: /signs.csv, "
+            "read_only: true}"
+        )
     keys = "".join(
         f"\n      {_quoted(name)}:  # a feed's key, from your environment or from .env"
         for name in sorted({feed.key_env for feed in feeds if feed.key_env})
@@ -103,10 +145,10 @@ services:
     <<: *mbmap
     build: {{context: {_quoted(checkout)}, dockerfile: {DOCKERFILE}{arguments}}}
     pull_policy: build
-    entrypoint: [mbmap, provision, /scenario, --out, /keys, --host, broker]
+    entrypoint: [mbmap, provision, /scenario, --out, /keys, --host, broker{gateway_flag}]
     volumes:
       - &scenario {scenario_mount}
-      - keys:/keys
+      - keys:/keys{list_mount}
 
   broker:
     <<: *confined
@@ -122,14 +164,14 @@ services:
       start_period: 1m
       start_interval: 1s
     volumes:
-      - {_bundle(BROKER)}
+      - {_bundle(BROKER.bundle)}
 
   coordinator:
     <<: *service
     command: [coordinator, /scenario, --lease, "{LEASE_S}"]{environment}
     volumes:
       - *scenario
-      - {_bundle(COORDINATOR)}
+      - {_bundle(COORDINATOR.bundle)}
       - coordinator:/state
 
   # Runs only when it is named.
@@ -140,15 +182,15 @@ services:
     environment:
       MBMAP_CONFIG: /bundle/mbmap.toml
     volumes:
-      - {_bundle(OPERATOR)}
+      - {_bundle(OPERATOR.bundle)}
 """
 
 
-def _bundle(holder: Holder) -> str:
+def _bundle(bundle: str) -> str:
     """Each container sees only its own keys. `nocopy` lets it be created before they are."""
     return (
         "{type: volume, source: keys, target: /bundle, read_only: true,\n"
-        f"         volume: {{subpath: {holder.bundle}, nocopy: true}}}}"
+        f"         volume: {{subpath: {bundle}, nocopy: true}}}}"
     )
 
 

@@ -4,8 +4,8 @@ import asyncio
 import contextlib
 import tempfile
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mbmap.catalogue.records import Mode
@@ -52,6 +52,7 @@ class Session:
     broker: Broker
     operator: Operator
     console: str | None = None  # its address
+    sign_ports: Mapping[str, int] = field(default_factory=dict)  # of simulated signs, by device
 
     def reported(self) -> Outcome:
         now, fleet = time.time(), self.operator.fleet
@@ -110,7 +111,9 @@ async def session(
     lease_s: float = LEASE_S,
     feeds: Sequence[Feed] = (),
     http: Http | None = None,
+    ntcip: bool = False,
 ) -> AsyncIterator[Session]:
+    """With `ntcip`, each device that has a face is a simulated sign behind a gateway."""
     async with contextlib.AsyncExitStack() as stack:
         is_embedded = broker is None
         broker = broker or await stack.enter_async_context(embedded_broker(fleet))
@@ -131,9 +134,17 @@ async def session(
             open_shell(coordinator, broker, "system", database, http)
         )
         # With the agents there first, the first plan is made for all of them.
-        await stack.enter_async_context(running(agents([d.id for d in scenario.devices]), broker))
+        ports = {}
+        if ntcip:
+            from mbmap_lab.fleet.simulated_signs import simulated_signs  # it needs an extra
+
+            ports = await stack.enter_async_context(
+                simulated_signs(scenario.devices, broker, state)
+            )
+        others = [device.id for device in scenario.devices if device.id not in ports]
+        await stack.enter_async_context(running(agents(others), broker))
         await stack.enter_async_context(running_shells([shell], broker))
-        yield Session(scenario, broker, operator, console)
+        yield Session(scenario, broker, operator, console, ports)
 
 
 async def _tidy_up(broker: Broker) -> None:

@@ -297,7 +297,7 @@ class SignController:
         for tag in re.findall(_TAGS, multi):
             if tag not in (b"[[", b"]]") and not re.fullmatch(known, tag, re.IGNORECASE):
                 return 3
-        pages = pages_in(multi)
+        pages = _pages_in(multi)
         lines = [line for page in pages for line in page]
         if any(code not in self._glyphs for line in lines for code in line):
             return 7
@@ -357,7 +357,7 @@ class SignController:
             self._fall_back("6.12.0", BY_LOST_LINK)
 
 
-def pages_in(multi: bytes) -> list[list[bytes]]:
+def _pages_in(multi: bytes) -> list[list[bytes]]:
     """Each page's lines, without their tags."""
 
     def replacement(tag: re.Match[bytes]) -> bytes:

@@ -15,6 +15,7 @@ from mbmap.operator.certificates import is_due, lifetime
 from mbmap.protocol.clock import EARLIEST
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.system_clock import SystemClock, Trust
+from mbmap_agent.gateway import read_sign_list
 
 
 class Finding(NamedTuple):
@@ -35,6 +36,7 @@ def of_lifetime(check: str, whose: str, end: float, time: float) -> Finding:
 
 
 LEAST_FREE_BYTES = 50 << 20
+_SECRET_FILE_KEYS = ("community_file", "auth_password_file", "privacy_password_file")
 SET_THE_CLOCK = "turn NTP on (`timedatectl set-ntp true`), or fit a hardware clock or GPS"
 
 Health = dict[str, Any] | None
@@ -66,6 +68,22 @@ def check_private(check: str, *secrets: Path | None) -> Iterator[Finding]:
         if os.name == "posix" and path.exists() and path.stat().st_mode & stat.S_IRWXO:
             fix = f"chmod o= {shlex.quote(str(path))}"
             yield Finding(check, "failed", f"every user can open {path}", fix)
+
+
+def check_secrets(
+    config: Path, tables: dict[str, Any], sign_list: Path | None
+) -> Iterator[Finding]:
+    """The files that hold what lets someone drive a sign."""
+    signs = tables.get("sign", [])
+    paths = []
+    for keys in [tables.get("show", {}), *(signs if isinstance(signs, list) else [signs])]:
+        if "community" in keys:
+            paths.append(config)
+        paths += (config.parent / keys[key] for key in _SECRET_FILE_KEYS if key in keys)
+    if sign_list and any("community" in sign.keys for sign in read_sign_list(sign_list)):
+        paths.append(sign_list)
+    for finding in check_private("secrets", *dict.fromkeys(paths)):
+        yield finding._replace(verdict="warning")
 
 
 def check_clock(trust: Trust, health: Health) -> Finding:

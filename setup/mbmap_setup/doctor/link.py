@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mbmap.errors import InputError
@@ -19,6 +19,7 @@ from mbmap_setup.provision.access import COORDINATOR, OPERATOR, SENSORS
 from mbmap_setup.provision.authority import read_certificate
 
 LISTEN_S = 3.0
+CONNECT_AT_ONCE = 50
 
 _CHECK_RIGHTS = "use this box's own bundle, and compare the broker's rules with its bundle's acl"
 _NO_OUTLOOK = Finding(
@@ -86,6 +87,23 @@ async def try_as_device(broker: Broker, device: str) -> list[Finding]:
     except BrokerError as error:
         return [Finding("access", "failed", str(error), _CHECK_RIGHTS)]
     return findings
+
+
+async def try_as_gateway(brokers: Mapping[str, Broker]) -> Finding:
+    room = asyncio.Semaphore(CONNECT_AT_ONCE)
+
+    async def refusal(device: str) -> str | None:
+        echo = topics.device(device, "echo")
+        try:
+            async with room, connect(brokers[device], f"doctor.{device}", (), echo):
+                return None
+        except BrokerError as error:
+            return f"{device}: {error}"
+
+    if refused := [cause for cause in await asyncio.gather(*map(refusal, brokers)) if cause]:
+        detail = f"{len(refused):,} of {len(brokers):,} signs are not let in; {refused[0]}"
+        return Finding("access", "failed", detail, _CHECK_RIGHTS)
+    return Finding("access", "ok", f"it is let in as each of its {len(brokers):,} signs")
 
 
 async def try_as_role(broker: Broker) -> Finding:

@@ -3,19 +3,20 @@
 broker-config/secure has Mosquitto's configuration and access rules for the defaults.
 """
 
-import re
 from collections.abc import Iterable
 from hashlib import blake2b
 from typing import Literal, NamedTuple
 from urllib.parse import quote
 
 from mbmap.protocol import topics
+from mbmap_agent.state.folder import folder_name
 
 # Each has its own authority and its own port. `configuration` says why.
 Side = Literal["field", "control"]
 
 MAX_COMMON_NAME = 64
-MAX_FOLDER_NAME = 40
+GATEWAYS = "gateways"
+SIGN_KEYS = "keys"  # in a gateway's bundle
 
 
 class Holder(NamedTuple):
@@ -30,6 +31,12 @@ class Holder(NamedTuple):
     def name(self) -> str:
         return self.device or self.bundle
 
+    @property
+    def gateway(self) -> str | None:
+        """The gateway that holds this certificate for its device, if one does."""
+        top, _, rest = self.bundle.partition("/")
+        return rest.partition("/")[0] if top == GATEWAYS else None
+
 
 # Percent-encoding never leaves an @, so no device can be named into a role.
 BROKER = Holder("broker", "@broker", "control")
@@ -43,20 +50,21 @@ def device_holder(device: str) -> Holder:
     return Holder(f"devices/{folder_name(device)}", user_name(device), "field", device)
 
 
+def gateway_holder(gateway: str, device: str) -> Holder:
+    bundle = f"{gateway_bundle(gateway)}/{SIGN_KEYS}/{folder_name(device)}"
+    return Holder(bundle, user_name(device), "field", device)
+
+
+def gateway_bundle(gateway: str) -> str:
+    return f"{GATEWAYS}/{gateway}"
+
+
 def user_name(device: str) -> str:
     """The id as it is in topics, so that one pattern serves every device, unless it is too long."""
     level = quote(device, safe="")
-    return level if len(level) <= MAX_COMMON_NAME else f"{level[:31]}={_hash(device, 16)}"
-
-
-def folder_name(device: str) -> str:
-    """The id, or a stand-in if that would not do as the name of a folder and of a container."""
-    plain = re.sub(r"[^A-Za-z0-9_.-]+", "_", device)[:MAX_FOLDER_NAME].strip("_.-")
-    return device if plain == device else f"{plain or 'device'}-{_hash(device, 6)}"
-
-
-def _hash(device: str, size: int) -> str:
-    return blake2b(device.encode(), digest_size=size).hexdigest()
+    if len(level) <= MAX_COMMON_NAME:
+        return level
+    return f"{level[:31]}={blake2b(device.encode(), digest_size=16).hexdigest()}"
 
 
 DEFAULT_PORT = 8883

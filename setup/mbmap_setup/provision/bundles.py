@@ -19,12 +19,23 @@ from mbmap.protocol.codec import encode
 from mbmap.runtime.broker import Broker
 from mbmap_agent.state.folder import StateFolder, provisional_records
 from mbmap_agent.state.replica import Saved
-from mbmap_setup.provision.access import BROKER, Holder, Side, access_rules, configuration, port_of
+from mbmap_setup.provision.access import (
+    BROKER,
+    SIGN_KEYS,
+    Holder,
+    Side,
+    access_rules,
+    configuration,
+    device_holder,
+    gateway_bundle,
+    port_of,
+)
 from mbmap_setup.provision.authority import Authority, pem
 from mbmap_setup.provision.register import Grant, Register, key_path
 
 CONFIG = "mbmap.toml"
 FIRST_STATE = "first-state"
+SIGN_LIST = "signs.csv"
 _HEADING = "# `mbmap provision` sets the keys in this block. Those that you add below it are kept."
 _FOOT = "# `mbmap provision` writes anew all above this line. What you add below it is kept."
 
@@ -49,10 +60,22 @@ class Bundles:
             path.with_suffix(".crt").name: pem(grant.certificate),
         }
         is_broker = grant.holder == BROKER
-        files |= self._broker_files() if is_broker else self._client_files(grant.holder)
+        if is_broker:
+            files |= self._broker_files()
+        elif not grant.holder.gateway:
+            files |= self._client_files(grant.holder)
         changed = [write_private(path.parent / name, data) for name, data in files.items()]
         if is_broker:
             _give_to_mosquitto(path.parent)
+        return any(changed)
+
+    def write_gateway(self, name: str, sign_list: Path | None) -> bool:
+        """All but its signs' keys. True if that has changed."""
+        bundle = gateway_bundle(name)
+        files = self._settings(bundle, "field", {"sign_keys": SIGN_KEYS, "signs": SIGN_LIST})
+        if sign_list:
+            files[SIGN_LIST] = sign_list.read_bytes()
+        changed = [write_private(self._out / bundle / name, data) for name, data in files.items()]
         return any(changed)
 
     def write_first_states(self, scenario: Scenario, devices: Iterable[Holder], now: float) -> None:
@@ -64,21 +87,19 @@ class Bundles:
             StateFolder(folder, self._register.fleet, holder.device, "").save(state)
 
     def _client_files(self, holder: Holder) -> dict[str, str | bytes]:
-        register = self._register
-        broker = Broker(register.hosts[0], port_of(holder.side, register.port), tls=True)
-        settings = {
-            "broker": broker.url,
-            "fleet": register.fleet,
-            "ca": "ca.crt",
-            "cert": "client.crt",
-            "key": "client.key",
-        }
+        own = {"cert": "client.crt", "key": "client.key"}
         if holder.device:
-            settings |= {"device": holder.device, "first_state": FIRST_STATE}
+            own |= {"device": holder.device, "first_state": FIRST_STATE}
+        return self._settings(holder.bundle, holder.side, own)
+
+    def _settings(self, bundle: str, side: Side, own: dict[str, str]) -> dict[str, str | bytes]:
+        register = self._register
+        broker = Broker(register.hosts[0], port_of(side, register.port), tls=True)
+        settings = {"broker": broker.url, "fleet": register.fleet, "ca": "ca.crt", **own}
         lines = [
             f"{key} = {json.dumps(text, ensure_ascii=False)}" for key, text in settings.items()
         ]
-        path, ours = self._out / holder.bundle / CONFIG, rf"\s*({'|'.join(settings)})\s*="
+        path, ours = self._out / bundle / CONFIG, rf"\s*({'|'.join(settings)})\s*="
         old = re.split(r"\r\n?|\n", read_text(path).rstrip()) if path.exists() else []
         top = list(takewhile(lambda line: not line.lstrip().startswith("["), old))
         added = [line for line in top if line != _HEADING and not re.match(ours, line)]
@@ -89,7 +110,7 @@ class Bundles:
 
     def _broker_files(self) -> dict[str, str | bytes]:
         register = self._register
-        devices = (issued.holder for issued in register.issued if issued.device)
+        devices = (device_holder(issued.device) for issued in register.issued if issued.device)
         ours = {
             "mosquitto.conf": configuration(register.port),
             "acl": access_rules(register.fleet, devices),

@@ -127,7 +127,7 @@ def test_the_command_draws_what_the_sign_shows(tmp_path):
             tools = Tools(port, "-v1 -c private", tmp_path)
             tools.store("ICE[nl]AHEAD[np]SLOW")
             tools.set("6.3.0", "x", f"000137040005{int(tools.get('5.8.1.5.4.5')):04X}00000000")
-            assert "|  ICE   | |  SLOW  |\n" in process.stdout
+            assert "|   ICE    |  |   SLOW   |\n" in process.stdout
         finally:
             process.terminate()
     assert process.returncode == 0

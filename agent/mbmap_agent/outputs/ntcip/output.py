@@ -343,9 +343,11 @@ class NtcipSign(ReadableSign):
         if face is None:
             return "", []
         if profile and not profile.has_lower_case:
-            messages = [replace(m, text=m.text.upper()) for m in messages]
+            messages = [
+                replace(m, text=m.text.upper(), multi=_in_capitals(m.multi)) for m in messages
+            ]
         for count in range(len(messages), 0, -1):
-            multi, taken = face.lay_out({m.id: m.text for m in messages[:count]})
+            multi, taken = face.lay_out_shown(messages[:count])
             multi = multi if self._knows_page_times else _without_page_times(multi)
             if profile is None or len(multi) <= profile.max_multi_length:
                 return multi, taken
@@ -388,6 +390,10 @@ def _printable(text: bytes, most: int = 60) -> str:
     """Whatever a sign sends may reach a log or a terminal."""
     decoded = text.rstrip(b"\0 ")[:most].decode("latin-1")
     return "".join(c if c.isprintable() else "?" for c in decoded)
+
+
+def _in_capitals(multi: str) -> str:
+    return re.sub(r"(\[[^\[\]]*\])|[^\[]+", lambda part: part[1] or part[0].upper(), multi)
 
 
 def _without_page_times(multi: str) -> str:
