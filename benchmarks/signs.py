@@ -44,7 +44,7 @@ KINDS = {
 EXITS = {1: 3, 2: 5, 5: 9}  # by severity
 DIRECTIONS: dict[str, Direction] = {"NB": "north", "EB": "east", "SB": "south", "WB": "west"}
 OPPOSITE = {"north": "south", "south": "north", "east": "west", "west": "east"}
-COSTS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3)
+COSTS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 MATCH_DEGREES = 0.01
 TARGET = 1.07
 

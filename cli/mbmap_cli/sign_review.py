@@ -96,7 +96,9 @@ def drawings(signs: Sequence[PlannedSign]) -> str:
     return "\n".join(map(printable, lines))
 
 
-def review_page(name: str, moment: str | None, signs: Sequence[PlannedSign]) -> str:
+def review_page(
+    name: str, moment: str | None, signs: Sequence[PlannedSign], events: Sequence[Event]
+) -> str:
     """One file that needs nothing else. Signs are grouped by event, to see whether they agree."""
     by_event: dict[Event, list[PlannedSign]] = {}
     for sign in signs:
@@ -114,6 +116,9 @@ def review_page(name: str, moment: str | None, signs: Sequence[PlannedSign]) -> 
         parts.append(f"<h2>{escape(heading)}</h2>")
         parts.append(f"<p><small>{escape(event.id)}, severity {event.severity:g}</small></p>")
         parts += ["<table>", *map(_row, by_event[event]), "</table>"]
+    if untold := [event for event in events if event not in by_event]:
+        items = (f"{e.id}: {describe(e.facts)}" if e.facts else e.id for e in untold)
+        parts += ["<h2>On no sign</h2>", "<ul>", *(f"<li>{escape(i)}</li>" for i in items), "</ul>"]
     if blank:
         names = ", ".join(sign.device for sign in blank)
         parts.append(f"<h2>Blank</h2>\n<p>{escape(names)}</p>")

@@ -18,6 +18,8 @@ def event_warnings(scenario: Scenario) -> list[str]:
             warnings.append(f"event {event.id!r} has no message")
         elif event.id not in reached:
             warnings.append(f"no device can reach event {event.id!r}: no flow gains from one")
+        elif event.id not in fitting and scenario.has_signs:
+            warnings.append(f"no device that reaches event {event.id!r} can, or may, tell it")
         elif event.id not in fitting:
             warnings.append(f"no message of event {event.id!r} fits a device that reaches it")
     return warnings

@@ -15,6 +15,7 @@ from mbmap.files.writer import write_scenario
 from mbmap_lab.city import generate_city
 from tests.support.cases import problem_of, random_arrays
 from tests.support.commands import FORK, MBMAP, run, run_json, write_folder
+from tests.support.freeway import blocked, freeway
 
 
 @pytest.fixture(scope="module")
@@ -117,3 +118,17 @@ assert not {"numba", "scipy"} & set(sys.modules)
 def test_a_bad_limit_is_refused_by_name(bad):
     with pytest.raises(mbmap.InputError, match=next(iter(bad))):
         mbmap.solve(problem_of(*random_arrays(0)), **bad)
+
+
+def test_solve_draws_the_lit_signs_and_writes_a_page_of_them(tmp_path):
+    write_scenario(freeway([blocked(place="<b>Elm")], reading_cost=100), tmp_path)
+    (tmp_path / "ours.toml").write_text(run("style", "mutcd").stdout.replace('"CRASH"', '"WRECK"'))
+    with (tmp_path / "scenario.toml").open("a") as settings:
+        settings.write('style = "ours.toml"\n')
+    page, quickly = tmp_path / "signs.html", ("--algorithm", "global-e")
+    assert "|    1 MILE AHEAD    |" in run("solve", tmp_path, "--review", page, *quickly).stdout
+    assert "WRECK<br>1 MILE AHEAD" in page.read_text()
+    assert "<b>Elm" not in page.read_text()
+    assert run_json("solve", tmp_path, *quickly)["signs"] == {
+        "last": {"multi": "WRECK[nl]1 MILE AHEAD[nl]LEFT LANE BLOCKED", "events": ["crash"]}
+    }

@@ -96,7 +96,8 @@ def command(
     worths = capacity_worth(scenario, dict(plan.assignment)) if worth else {}
     signs = signs_in_plan(scenario, plan.assignment, upcoming)
     if review:
-        write_whole(review, review_page(folder.resolve().name, at, signs).encode())
+        page = review_page(folder.resolve().name, at, signs, scenario.events)
+        write_whole(review, page.encode(errors="replace"))
     if as_json:
         extra = {"worth": {name: own._asdict() for name, own in worths.items()}} if worth else {}
         lit = {sign.device: sign.as_json() for sign in signs if sign.multi}

@@ -59,7 +59,7 @@ def _policy(settings: Settings, path: Path) -> Policy:
         style = built_in(settings.style)
     else:
         own = path.parent / settings.style
-        style = parse_style(re.sub("\r\n?", "\n", read_text(own, MAX_BYTES)), str(own))
+        style = parse_style(read_text(own, MAX_BYTES), str(own))
     if settings.notice_hours and not settings.timezone:
         raise InputError(f"{path}: notice_hours needs a timezone, for signs to give local times")
     zone = settings.timezone.key if settings.timezone else "UTC"

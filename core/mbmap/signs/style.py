@@ -110,6 +110,7 @@ class _Fault(Exception):
 
 def parse_style(text: str, source: str) -> Style:
     """`source` names the file in an error."""
+    text = re.sub("\r\n?", "\n", text).replace("\u00a0", " ")  # as pasted from a page
     try:
         table = tomllib.loads(text)
         _check_keys(table, Style.__struct_fields__)
