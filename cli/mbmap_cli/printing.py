@@ -68,6 +68,6 @@ class _Echo(logging.Handler):
 
 
 def show_progress() -> None:
-    log = logging.getLogger("mbmap.best.timed")
+    log = logging.getLogger("mbmap.best")
     log.handlers, log.propagate = [_Echo()], False
     log.setLevel(logging.INFO)

@@ -5,11 +5,12 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 
 import mbmap
-from mbmap.best import timed, warm_up
+from mbmap.best import searching, warm_up
 from mbmap.best.kernels import compiling
 from mbmap.files.writer import write_scenario
 from mbmap_lab.city import generate_city
@@ -57,18 +58,34 @@ def test_ctrl_c_returns_the_best_plan_so_far(city):
     assert json.loads(out)["gap"] < 0.01
 
 
-def test_the_first_run_says_that_it_compiles(tmp_path, monkeypatch):
-    folder = write_folder(tmp_path, **FORK)
+def test_a_small_problem_needs_no_compiler_and_gets_the_plan_that_compiled_code_gives(tmp_path):
+    script = """
+import json, sys, mbmap
+plan = mbmap.solve(mbmap.read(sys.argv[1]))
+assert "numba" not in sys.modules
+print(json.dumps([plan.assignment, plan.upper_bound]))
+"""
+    folder, fresh = tmp_path / "city", os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    write_scenario(generate_city(8), folder)
+    arguments = [sys.executable, "-c", script, folder]
+    first = subprocess.run(arguments, env=fresh, capture_output=True, check=True, timeout=60)
     warm_up()
-    assert run("solve", folder, "--json").stderr == ""
-    monkeypatch.setattr(timed, "is_compiled", lambda: False)
-    assert "Compiling" in run("solve", folder, "--json").stderr
+    compiled = run_json("solve", folder)
+    assert json.loads(first.stdout) == [compiled["assignment"], compiled["upper_bound"]]
+
+
+def test_the_first_run_on_a_large_problem_says_that_it_compiles(city, monkeypatch):
+    warm_up()
+    assert run("solve", city, "--json").stderr == ""
+    monkeypatch.setattr(searching, "is_cached", lambda: False)
+    monkeypatch.setattr(searching, "_ready", threading.Event())
+    assert "Compiling" in run("solve", city, "--json").stderr
 
 
 def test_a_later_process_compiles_nothing_whatever_it_solves():
     warm_up()
     script = """
-import mbmap
+import sys
 from mbmap.best import is_compiled, search
 from mbmap_lab.city import generate_city
 from numba.core import event
@@ -78,6 +95,7 @@ with event.install_recorder("numba:compile") as compiles:
     matrix = generate_city(30).matrix()
     search(matrix, previous=search(matrix), gap=0, steps=50, threshold=0, fixed={"d1": ()})
 assert not compiles.buffer
+assert "scipy.linalg" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
@@ -89,9 +107,9 @@ def test_the_cache_goes_to_the_users_folder_when_the_install_cannot_be_written(
     monkeypatch.setattr(compiling, "_SOURCES", tmp_path)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    assert compiling._cache_folder().parent == tmp_path / "home" / "mbmap"
+    assert compiling.cache_folder.__wrapped__().parent == tmp_path / "home" / "mbmap"
     monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)
-    assert compiling._cache_folder() is None
+    assert compiling.cache_folder.__wrapped__() is None
 
 
 def test_the_package_and_the_papers_algorithms_load_neither_numba_nor_scipy():

@@ -28,7 +28,8 @@ Three inputs are damped, so that the signs do not flicker:
                 change: a restart, other rows, or an answer at last.
 
 `best` has to be loaded or compiled first. If that takes more than a moment, Algorithm 2 plans
-meanwhile, and the fleet does not count as settled.
+meanwhile, and the fleet does not count as settled. A small fleet does not wait: until then, the
+same search runs as plain Python.
 """
 
 import math
@@ -61,6 +62,7 @@ RATES_PAUSE_S = 1.0
 REPAIR_PAUSE_S = 0.25
 FAILURE_PAUSE_S = 5.0
 ASSESS_PAUSE_S = 0.5
+SMALL_FLEET = 50  # devices
 LOAD_WAIT_S = 2.0  # enough to load the compiled search, but not to compile it
 DEVIATIONS_TO_FIX, DEVIATIONS_TO_IGNORE = 3, 8
 
@@ -99,7 +101,7 @@ class Scheduler:
         self.settled = False
         self.fault = ""
         self._loading: Work[None] | None = None
-        self._can_search = False
+        self._can_search = planner.method.algorithm == "best" and len(sessions) <= SMALL_FLEET
         self._stand_in_at: float | None = None  # when Algorithm 2 stands in for `best`
         self._rounds = 0
         self._round: Round | None = None
@@ -147,7 +149,8 @@ class Scheduler:
         if done.of(self._loading):
             if done.fault:
                 out.warn(f"cannot compile the search, so Algorithm 2 stays in use: {done.fault}")
-            else:
+                self._can_search, self._stand_in_at, self.settled = False, None, False
+            elif not self._can_search:
                 self._can_search, self.settled = True, False
             return
         if done.fault:

@@ -13,7 +13,7 @@ Start = Literal["nothing", "carried", "previous"]
 
 MAX_CYCLES = 20
 FIRST_STEPS = 32
-FIRST_STRIDE, STRIDE_DECAY = 0.3, 1 / 30  # a share of a column's ceiling, and its fall in a cycle
+FIRST_STEP_SIZE, STEP_DECAY = 0.3, 1 / 30  # a share of a column's ceiling, and its fall in a cycle
 FIRST_SWEEPS = 8
 CHEAP_SWEEPS, CHEAP_ENTRIES = 128, 200_000  # sweeps within both of these cost next to nothing
 STEPS_PER_ENTRY = 8  # no cycle needs to be longer, which ends a small problem's search at once
@@ -22,39 +22,41 @@ PATIENCE, LONG_PATIENCE = 3, 7  # cycles without that; long for a gap below the 
 
 
 class Cycle(NamedTuple):
-    strides: Floats  # of the descent's steps
+    """The work on the bound and on the plan between two meetings of the cores."""
+
+    step_sizes: Floats  # of the subgradient method
     annealings: int  # how many came before; negative while it is too early for one
     sweeps: int
 
 
-def strides(steps: int, first: float) -> Floats:
-    return first * STRIDE_DECAY ** (np.arange(steps) / max(steps, 1))
+def step_sizes(steps: int, first: float) -> Floats:
+    return first * STEP_DECAY ** (np.arange(steps) / max(steps, 1))
 
 
 class Schedule:
-    """Each cycle has twice the steps of the last, at half the stride."""
+    """Each cycle has twice the steps of the last, of half the size."""
 
     def __init__(self, start: Start, entries: int, gap: float, steps: int | None) -> None:
         self._start, self._entries, self._gap, self._limit = start, entries, gap, steps
         self._last_gap, self._idle = 1.0, 0
 
     def __iter__(self) -> Iterator[Cycle]:
-        # A Q that was good a moment ago needs only short strides. A plan that comes without its Q
+        # A Q that was good a moment ago needs only short steps. A plan that comes without its Q
         # gets two cycles to be proven as it is, before any device is moved.
-        length, stride = FIRST_STEPS, FIRST_STRIDE
+        length, step_size = FIRST_STEPS, FIRST_STEP_SIZE
         if self._start == "previous":
-            length, stride = length // 2, stride / 2
+            length, step_size = length // 2, step_size / 2
         patience = PATIENCE if self._gap >= DEFAULT_GAP else LONG_PATIENCE
         cheap_sweeps = min(CHEAP_SWEEPS, CHEAP_ENTRIES // max(self._entries, 1))
         left = length << MAX_CYCLES if self._limit is None else self._limit
         for annealings in range(-2 if self._start == "carried" else -1, MAX_CYCLES):
             steps = min(length, left)
             sweeps = max(cheap_sweeps, min(int(FIRST_SWEEPS * 4.0**annealings), length))
-            yield Cycle(strides(steps, stride), annealings, sweeps)
-            is_ample = length > STEPS_PER_ENTRY * self._entries
-            if not steps or (annealings >= 0 and (is_ample or self._idle >= patience)):
+            yield Cycle(step_sizes(steps, step_size), annealings, sweeps)
+            is_long_enough = length > STEPS_PER_ENTRY * self._entries
+            if not steps or (annealings >= 0 and (is_long_enough or self._idle >= patience)):
                 return
-            left, length, stride = left - steps, 2 * length, stride / 2
+            left, length, step_size = left - steps, 2 * length, step_size / 2
 
     def note(self, gap: float) -> None:
         """The gap at the end of a cycle."""

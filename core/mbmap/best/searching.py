@@ -1,41 +1,37 @@
-"""The search: in cycles of doubling length, one core lowers the bound and one raises the plan.
+"""The way into `best`: it prepares the matrix and the kernels for a search, and runs one."""
 
-The cores meet only between cycles, so the outcome does not depend on which is quicker.
-"""
-
+import logging
+import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
-from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
-from mbmap.best.incumbent import Incumbent
-from mbmap.best.kernels.annealing import anneal
-from mbmap.best.kernels.flat_matrix import ceilings_of, flatten, is_small
-from mbmap.best.kernels.groups import adopt
-from mbmap.best.kernels.subgradient import Proof, Subgradient
-from mbmap.best.missing import allow_for_misses
-from mbmap.best.result import Result, Terms, WarmStart
-from mbmap.best.schedule import FIRST_STEPS, FIRST_STRIDE, Cycle, Schedule, Start, strides
-from mbmap.engine.algorithms import DEFAULT_GAP, gap_of
-from mbmap.engine.bound import ROUNDING
-from mbmap.engine.knapsack import AUTO, TIE, Knapsack
+from mbmap.best.cycles import STAND_IN, Progress, Result, Search, SearchOptions
+from mbmap.best.kernels.compiling import interpreting, is_cached, mark_cached, this_thread
+from mbmap.best.retelling import best_start, retell
+from mbmap.engine.algorithms import DEFAULT_GAP, plan_in_order
+from mbmap.engine.bound import bound_at, bound_near
+from mbmap.engine.knapsack import AUTO, Knapsack
 from mbmap.engine.turn import THRESHOLD
-from mbmap.model.arrays import Floats, Mask
-from mbmap.model.keys import locate
 from mbmap.model.matrix import Assignment, Matrix
+from mbmap.model.rows import Rows
 
-FIRST_Q = 0.85  # of what a column can get, or in a re-plan of what it has
-LOYALTY = 0.4  # a re-plan's first annealing favours what is carried by this much
-SPARE = 0.05  # a re-plan that must switch groups aims this share below the gap, so that it lasts
-TWO_CORES_FROM = 50_000  # entries; with fewer, a thread costs more than it saves
-POLL_S = 0.02
-STAND_IN = "\0"  # before a device's id, it names the stand-in that carries its forced messages
 
-Progress = Callable[[float, float, float], None]  # takes the benefit, the upper bound and the cost
+class _Limit(NamedTuple):
+    """How far kernels run as plain Python, before getting them compiled is the quicker way."""
+
+    entries: int  # of a matrix
+    seconds: float  # in one thread, over all its searches
+
+
+BEFORE_LOADING, BEFORE_COMPILING = _Limit(300, 0.3), _Limit(10_000, 4.0)
+
+log = logging.getLogger(__name__)
+
+
+_ready, _warming = threading.Event(), threading.Lock()
 
 
 def search(
@@ -51,23 +47,36 @@ def search(
     threshold: float = THRESHOLD,
     knapsack: Knapsack = AUTO,
     progress: Progress | None = None,
+    branches: bool = False,
 ) -> Result:
     """A plan for an extended matrix from which no free device would switch, and a bound.
 
     It ends at `gap`, after `steps`, once `stop()` is true, or when it stalls. `stop` and
     `progress` are called often, from the calling thread. Forced messages are always in the plan.
 
-    With `previous` or `carried` it is calm: it starts from what the devices carry, and switches
+    With `previous` or `carried` it is a warm start: from what the devices carry, it switches
     as few as it can. `carried` overrides `previous` for the devices that it names. `fixed` devices
     keep their messages; `gap` and `progress` then concern the plans that do so too, and the
     result's bound all plans.
+
+    With `branches`, a cold start that stalls goes on by branch and bound: for a moment, or if
+    `gap` is below the default, until it is reached or `stop()` is true.
     """
     kept = {name: tuple(own) for name, own in (fixed or {}).items() if name in matrix.rows}
     split, kept = _with_stand_ins(matrix, kept)
-    terms = Terms(gap, steps, threshold, knapsack, kept)
+    options = SearchOptions(gap, steps, threshold, knapsack, kept, branches and matrix.is_certain)
     start = {**(previous.warm_start.assignment if previous else {}), **(carried or {}), **kept}
-    run = _Search(split, terms, start, seed, stop, progress, matrix.cost(matrix.forced))
-    result = run.afresh() if previous is None and carried is None else run.calmly(previous)
+
+    def halt() -> bool:
+        if this_thread.interprets:
+            _choose_kernels(matrix)
+        return bool(stop and stop())
+
+    with interpreting(False):
+        _choose_kernels(matrix)
+        run = Search(split, options, start, seed, halt, progress, matrix.cost(matrix.forced))
+        is_cold = previous is None and carried is None
+        result = run.cold_start() if is_cold else run.warm_start(previous)
     if matrix.forced:
         plan = {name: result.assignment[name] for name in matrix.rows}
         for name in matrix.forced:
@@ -76,7 +85,7 @@ def search(
     if matrix.is_certain:
         return result
     was_carried = {**(previous.assignment if previous else {}), **(carried or {})}
-    return allow_for_misses(matrix, result, was_carried, stop)
+    return _allow_for_misses(matrix, result, was_carried, halt)
 
 
 def _with_stand_ins(matrix: Matrix, fixed: Assignment) -> tuple[Matrix, Assignment]:
@@ -96,175 +105,67 @@ def _with_stand_ins(matrix: Matrix, fixed: Assignment) -> tuple[Matrix, Assignme
     return Matrix(rows), fixed
 
 
-class _Search:
-    def __init__(
-        self,
-        matrix: Matrix,
-        terms: Terms,
-        start: Mapping[str, Sequence[str]],
-        seed: int,
-        stop: Callable[[], bool] | None,
-        progress: Progress | None,
-        forced_cost: float,
-    ) -> None:
-        self._matrix, self._terms, self._start = matrix, terms, start
-        self._stop, self._progress, self._stopped = stop, progress, False
-        self._random = np.array([seed % 2**64], dtype=np.uint64)
-        # No choice changes what forced messages and fixed devices cost, so the kernels see them
-        # as free. `_bound` and the incumbent's cost both leave that out, and the gap is the same.
-        self._forced_cost, self._sunk_cost = forced_cost, forced_cost + matrix.cost(terms.fixed)
-        self._unfixed = flat = flatten(matrix)
-        is_fixed = np.array([name in terms.fixed for name in matrix.rows], dtype=np.bool_)
-        costs = np.where(is_fixed.repeat(np.diff(flat.firsts)), 0.0, flat.costs)
-        self._flat = flat._replace(costs=costs)
-        self._ceilings = ceilings_of(self._flat, len(matrix.keys))
-        self._incumbent = Incumbent(matrix, self._flat, start, terms.fixed, terms.knapsack)
-        self._everyone = np.ones(len(matrix.rows), dtype=np.bool_)
-        self._steps = 0
-        self._proof: Proof | None = None
-        # With Q at its ceilings no device adds anything, and so that is a bound for free.
-        self._bound = float(self._ceilings.net.sum()) * (1 + ROUNDING)
+def _allow_for_misses(
+    matrix: Matrix,
+    certain: Result,
+    carried: Mapping[str, Sequence[str]],
+    stop: Callable[[], bool],
+) -> Result:
+    """Go on from what is carried, or else from the better of that plan and Algorithm 2's."""
+    options = certain.warm_start.options
+    fixed = {name: certain.assignment[name] for name in options.fixed if name in matrix.rows}
+    plans = [carried] if carried else [certain.assignment, plan_in_order(matrix, options.knapsack)]
+    start = best_start(matrix, plans, fixed)
+    plan = retell(matrix, start, fixed, options.threshold, options.knapsack, stop)
+    # Being missed never helps, so the bound for certain reception holds too.
+    bounds = certain.upper_bound, bound_at(matrix, certain.warm_start.q), bound_near(matrix, plan)
+    benefit, cost = matrix.benefit(plan), matrix.cost(plan)
+    return replace(certain, assignment=plan, benefit=benefit, cost=cost, upper_bound=min(bounds))
 
-    def afresh(self) -> Result:
-        self._cycles(self._subgradient(FIRST_Q * self._ceilings.net), "nothing")
-        # With costs, a threshold would let a message stay that falls just short of paying.
-        threshold = 0 if self._matrix.has_costs else self._terms.threshold
-        self._incumbent.settle(self._everyone, threshold)
-        return self._result()
 
-    def calmly(self, previous: Result | None) -> Result:
-        incumbent, threshold, affected = self._incumbent, self._terms.threshold, self._everyone
-        last = previous and previous.warm_start
-        if last:
-            known, places = locate(self._matrix.keys, last.matrix.keys)
-            before = np.zeros(len(known))
-            before[known] = last.fingerprints[places]
-            affected = self._changed(last) | incumbent.devices_on(
-                before != incumbent.fingerprints()
-            )
-        incumbent.settle(affected, threshold)
+def _may_interpret(matrix: Matrix) -> bool:
+    if _ready.is_set():
+        return False
+    if _warming.locked():  # by another thread, which is not worth waiting for
+        return matrix.entries <= BEFORE_COMPILING.entries
+    limit = BEFORE_LOADING if is_cached() else BEFORE_COMPILING
+    return matrix.entries <= limit.entries and this_thread.interpreted_s <= limit.seconds
 
-        q = FIRST_Q * np.minimum(incumbent.cover.top, self._ceilings.net)
-        if last:
-            q[known] = last.q[places] * self._matrix.volumes[known]
-        subgradient = self._subgradient(q)
-        self._accept(subgradient.prove())
-        if not (self._is_reached() or (previous and self._repeats(previous, affected))):
-            settled = incumbent.cover.taken.copy()
-            self._cycles(subgradient, "previous" if previous else "carried")
-            incumbent.settle(incumbent.stirred_since(settled), threshold)
-        return self._result()
 
-    def _subgradient(self, q: Floats) -> Subgradient:
-        allowed = self._incumbent.free_rows | self._incumbent.cover.taken
-        return Subgradient(self._flat, self._ceilings.gross, q, allowed)
+def _choose_kernels(matrix: Matrix) -> None:
+    this_thread.interprets = _may_interpret(matrix)
+    if not this_thread.interprets:
+        warm_up()
 
-    def _changed(self, previous: WarmStart) -> Mask:
-        """The devices whose own turn is not the one that they were content with."""
-        was, now = previous.terms, self._terms
-        if (was.threshold, was.knapsack) != (now.threshold, now.knapsack):
-            return self._everyone
-        changed = [
-            rows is not previous.matrix.rows.get(name)
-            or tuple(self._start[name]) != previous.assignment[name]
-            or (name in was.fixed) != (name in now.fixed)
-            for name, rows in self._matrix.rows.items()
-        ]
-        return np.array(changed, dtype=np.bool_)
 
-    def _repeats(self, previous: Result, affected: Mask) -> bool:
-        """Whether this very problem has been searched to its end before."""
-        last = previous.warm_start
-        same_devices = len(affected) == len(last.assignment) and not affected.any()
-        return same_devices and previous.is_final and last.terms == self._terms
+def is_compiled() -> bool:
+    """Whether `warm_up` has at most to load the kernels, which takes a fraction of a second."""
+    return _ready.is_set() or is_cached()
 
-    def _cycles(self, subgradient: Subgradient, start: Start) -> None:
-        entries, over = len(self._flat.values), Event()
-        schedule = Schedule(start, entries, self._terms.gap, self._terms.steps)
-        with ThreadPoolExecutor(1, "mbmap-bound") as second_core, ExitStack() as on_leaving:
-            on_leaving.callback(over.set)
-            for cycle in schedule:
-                lower, lowering = partial(subgradient.run, cycle.strides), None
-                if entries >= TWO_CORES_FROM:
-                    lowering = second_core.submit(lower, over.is_set)
-                if cycle.annealings >= 0:
-                    self._anneal(cycle, is_calm=start != "nothing")
-                    if self._is_reached():
-                        return
-                elif start == "nothing":
-                    self._incumbent.round(self._everyone, 0)  # Algorithm 2
 
-                while lowering and wait([lowering], POLL_S).not_done:
-                    if self._halt():
-                        over.set()
-                self._accept(lowering.result() if lowering else lower(self._halt))
-                self._steps += len(cycle.strides)
-                schedule.note(self._gap())
-                # A small problem's optimum is one annealing away, whatever gap was asked for.
-                goes_on = start == "nothing" and cycle.annealings < 0 and is_small(self._flat)
-                if (self._gap() <= TIE if goes_on else self._is_reached()) or self._halt():
-                    return
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache. Any thread may call it, at any time.
 
-    def _anneal(self, cycle: Cycle, is_calm: bool) -> None:
-        incumbent, proof, terms = self._incumbent, self._proof, self._terms
-        assert proof
-        taken = incumbent.cover.taken
-        if is_calm:
-            start, loyalty, threshold = taken, 1 + LOYALTY / 2**cycle.annealings, terms.threshold
-            ceiling = self._bound + incumbent.cost
-            wanted = ceiling * (1 - terms.gap * (1 - SPARE)) - incumbent.benefit
-        else:
-            start, loyalty, threshold = np.where(incumbent.free_rows, proof.picked, taken), 1.0, 0.0
-            wanted = np.inf
-        other = anneal(
-            self._flat,
-            proof,
-            start,
-            taken,
-            incumbent.free.nonzero()[0],
-            sweeps=cycle.sweeps,
-            loyalty=loyalty,
-            random=self._random,
-            halt=self._halt,
+    Those of branch and bound are left until a search needs them, as few do.
+    """
+    with _warming, interpreting(False):
+        if _ready.is_set():
+            return
+        if not is_cached():
+            log.info("Compiling the solver. This takes some seconds, the first time only.")
+        # Two messages that tell the same: the bound counts both, so every kernel gets its call.
+        rows = Rows(
+            model="extended",
+            capacity=2,
+            messages=("a", "b", "c"),
+            sizes=np.array([1, 1, 2]),
+            starts=np.array([0, 1, 2, 3]),
+            columns=np.array([0, 0, 1]),
+            values=np.ones(3),
+            keys=np.arange(2, dtype=np.uint64),
+            volumes=np.ones(2),
         )
-        adopt(self._flat, incumbent.cover, other, threshold, wanted, incumbent.workspace)
-        if cycle.annealings and not is_calm:  # turns see all rows, and the annealing saw few
-            incumbent.settle(self._everyone, 0)
-
-    def _accept(self, proof: Proof) -> None:
-        self._proof, self._bound = proof, min(self._bound, proof.bound)
-
-    def _gap(self) -> float:
-        return gap_of(self._incumbent.benefit, self._bound, self._incumbent.cost)
-
-    def _is_reached(self) -> bool:
-        return self._gap() <= max(self._terms.gap, TIE)
-
-    def _halt(self) -> bool:
-        if self._progress:
-            incumbent, sunk = self._incumbent, self._sunk_cost
-            self._progress(incumbent.benefit, self._bound - sunk, incumbent.cost + sunk)
-        self._stopped = self._stopped or bool(self._stop and self._stop())
-        return self._stopped
-
-    def _result(self) -> Result:
-        assert self._proof
-        benefit, bound, volumes = self._incumbent.benefit, self._bound, self._matrix.volumes
-        if any(not name.startswith(STAND_IN) for name in self._terms.fixed):
-            # So far, only plans that leave those devices alone are bounded.
-            every_row = np.ones(len(self._flat.sizes), dtype=np.bool_)
-            unfixed = Subgradient(self._unfixed, self._ceilings.gross, self._proof.q, every_row)
-            bound = unfixed.run(strides(FIRST_STEPS, FIRST_STRIDE / 2), lambda: self._stopped).bound
-        assignment = self._incumbent.assignment | dict(self._terms.fixed)
-        cost = self._matrix.cost(assignment) + self._forced_cost
-        q = np.divide(self._proof.q, volumes, out=np.zeros(len(volumes)), where=volumes > 0)
-        fingerprints = self._incumbent.fingerprints()
-        return Result(
-            assignment=assignment,
-            benefit=benefit,
-            cost=cost,
-            upper_bound=max(bound - self._forced_cost, benefit - cost),
-            steps=self._steps,
-            is_final=not self._stopped,
-            warm_start=WarmStart(self._terms, self._matrix, assignment, q, fingerprints),
-        )
+        options = SearchOptions(DEFAULT_GAP, None, THRESHOLD, AUTO, {}, branches=False)
+        Search(Matrix({"device": rows}), options, {}, 0, lambda: False, None, 0.0).warm_start(None)
+        mark_cached()
+        _ready.set()

@@ -4,10 +4,11 @@ import logging
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mbmap.best import is_compiled, search, warm_up
+from mbmap.best.kernels.compiling import this_thread
+from mbmap.best.searching import search
 from mbmap.engine.algorithms import Plan, gap_of
 from mbmap.engine.knapsack import Knapsack
 from mbmap.model.matrix import Matrix
@@ -17,10 +18,10 @@ REPORT_EVERY_S = 1.0
 log = logging.getLogger(__name__)
 
 
-def get_ready() -> None:
-    if not is_compiled():
-        log.info("Compiling the solver. This takes some seconds, the first time only.")
-    warm_up()
+def stopwatch() -> Callable[[], float]:
+    """The seconds from now on, without those that this thread spends on compiling."""
+    started = time.perf_counter() - this_thread.compiled_s
+    return lambda: time.perf_counter() - this_thread.compiled_s - started
 
 
 def timed_search(
@@ -32,11 +33,7 @@ def timed_search(
     seed: int,
     knapsack: Knapsack,
 ) -> Plan:
-    get_ready()
-    started, reported_s = time.perf_counter(), 0.0
-
-    def elapsed_s() -> float:
-        return time.perf_counter() - started
+    elapsed_s, reported_s = stopwatch(), 0.0
 
     def report(benefit: float, upper_bound: float, cost: float) -> None:
         nonlocal reported_s
@@ -53,6 +50,7 @@ def timed_search(
             stop=lambda: bool(pressed) or elapsed_s() >= time_limit_s,
             knapsack=knapsack,
             progress=report,
+            branches=steps is None,
         )
     if pressed:
         log.info("Interrupted: this is the best plan so far.")

@@ -6,6 +6,8 @@ import time
 from functools import partial
 from typing import cast
 
+from mbmap.best import search, warm_up
+from mbmap.best.timed import stopwatch
 from mbmap.engine.algorithms import Algorithm, is_local, model_of, plan_alone, plan_in_order
 from mbmap.model.matrix import Matrix
 from mbmap.model.scenario import Scenario
@@ -44,23 +46,23 @@ def run(solver: str, scenario: Scenario, limits: Limits) -> Run:
 
 
 def _best(matrix: Matrix, limits: Limits) -> list[Point]:
-    from mbmap.best import search  # a peer's process imports this module, and needs no numba
-    from mbmap.best.timed import get_ready
-
-    get_ready()
-    started = time.perf_counter()
+    warm_up()
+    elapsed_s = stopwatch()
     trace: list[Point] = []
 
     def note(benefit: float, upper_bound: float, cost: float) -> None:
         if not trace or trace[-1][1:] != (benefit, upper_bound, cost):
-            trace.append(Point(time.perf_counter() - started, benefit, upper_bound, cost))
+            trace.append(Point(elapsed_s(), benefit, upper_bound, cost))
 
-    def is_late() -> bool:
-        return time.perf_counter() - started >= limits.time_limit_s
-
-    result = search(matrix, gap=limits.gap, seed=limits.seed, stop=is_late, progress=note)
-    seconds = time.perf_counter() - started
-    return [*trace, Point(seconds, result.benefit, result.upper_bound, result.cost)]
+    result = search(
+        matrix,
+        gap=limits.gap,
+        seed=limits.seed,
+        stop=lambda: elapsed_s() >= limits.time_limit_s,
+        progress=note,
+        branches=True,
+    )
+    return [*trace, Point(elapsed_s(), result.benefit, result.upper_bound, result.cost)]
 
 
 def _peer(solver: str, matrix: Matrix, limits: Limits) -> Run:

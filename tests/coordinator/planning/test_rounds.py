@@ -151,7 +151,18 @@ def test_best_is_calm_when_idle_and_across_a_takeover():
     assert [box.shows for box in world.agents.values()] == shows
 
 
-def test_algorithm_2_plans_while_the_search_compiles():
+def test_a_small_fleet_does_not_wait_for_the_search_to_compile():
+    world = World(generate_city(12), Method("best"))
+    world.coordinators[0].extra_work_s = 30  # the first step's only work is the compiling
+    world.start()
+    world.coordinators[0].extra_work_s = 0
+    world.run(5)
+    assert world.status()["settled"]
+    assert world.status()["gap"] <= 0.01
+
+
+def test_algorithm_2_plans_for_a_large_fleet_while_the_search_compiles(monkeypatch):
+    monkeypatch.setattr("mbmap_coordinator.planning.scheduler.SMALL_FLEET", 5)
     world = World(generate_city(12), Method("best"))
     box = world.coordinators[0]
     box.extra_work_s = 30  # the first step's only work is the compiling

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mbmap
-from mbmap.best import search, searching
+from mbmap.best import cycles, search
 from mbmap.best.incumbent import Incumbent
 from mbmap.best.kernels.flat_matrix import flatten
 from mbmap.engine.algorithms import plan_in_order
@@ -62,8 +62,8 @@ def test_small_problems_get_their_optimum_and_a_bound_above_it(extreme):
 def test_the_compiled_turn_agrees_with_the_plain_one(extreme):
     for seed in range(24):
         capacities, *rest = random_arrays(seed, messages=60, flows=6, events=5, density=0.05)
-        roomy = capacities * (1 if extreme == "huge capacities" else 1 + seed % 8)
-        arrays = EXTREMES[extreme](roomy, *rest, np.random.default_rng(seed))
+        with_room = capacities * (1 if extreme == "huge capacities" else 1 + seed % 8)
+        arrays = EXTREMES[extreme](with_room, *rest, np.random.default_rng(seed))
         matrix = problem_of(*arrays)._scenario.matrix()
         assert compiled_round(matrix) == plan_in_order(matrix), seed
 
@@ -107,7 +107,7 @@ def test_a_seed_and_a_step_limit_repeat_a_plan_on_one_core_or_two(monkeypatch):
     matrix = generate_city(80).matrix()
 
     def outcome(seed, two_cores_from):
-        monkeypatch.setattr(searching, "TWO_CORES_FROM", two_cores_from)
+        monkeypatch.setattr(cycles, "TWO_CORES_FROM", two_cores_from)
         result = search(matrix, gap=0, steps=100, seed=seed)
         assert result.steps == 100
         return result.assignment, result.upper_bound
@@ -117,7 +117,7 @@ def test_a_seed_and_a_step_limit_repeat_a_plan_on_one_core_or_two(monkeypatch):
 
 @pytest.mark.parametrize("two_cores_from", [0, 10**9])
 def test_stopping_at_any_moment_gives_a_plan_and_a_bound(monkeypatch, two_cores_from):
-    monkeypatch.setattr(searching, "TWO_CORES_FROM", two_cores_from)
+    monkeypatch.setattr(cycles, "TWO_CORES_FROM", two_cores_from)
     matrix = generate_city(120).matrix()
     start, good = matrix.benefit(plan_in_order(matrix)), search(matrix).benefit
     for moment in range(4):

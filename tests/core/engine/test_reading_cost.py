@@ -221,7 +221,7 @@ def test_a_critical_event_is_told_whatever_it_costs_and_the_bound_may_be_negativ
 
 def test_why_says_that_a_message_is_not_worth_its_readings(tmp_path):
     world = turn_off_fleet(tmp_path, 0.5)
-    snapshot = FleetSnapshot.of(world.overview(), world.scenario, world.timeline.time)
+    snapshot = FleetSnapshot(world.scenario, world.overview(), world.timeline.time)
     answer = why(snapshot, "sign", "crash")
     assert (answer["reason"], answer["adds"], answer["cost"]) == ("not-worth-it", 200, 500)
     assert [(one["event"], one["reason"]) for one in uncarried(snapshot)] == [

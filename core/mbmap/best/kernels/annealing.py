@@ -11,24 +11,32 @@ from typing import NamedTuple
 import numpy as np
 
 from mbmap.best.kernels.compiling import inner, kernel
-from mbmap.best.kernels.cover import Cover, cover_of, drop, switch_to, take
+from mbmap.best.kernels.cover import Cover, cover_of, drop, switch_rows, take
 from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, in_bursts, is_small, only, rows_of
 from mbmap.best.kernels.knapsack import Workspace, pack, workspace_for
-from mbmap.best.kernels.subgradient import Proof
+from mbmap.best.kernels.subgradient import Relaxation
 from mbmap.best.kernels.turns import complete
 from mbmap.engine.knapsack import TIE
 from mbmap.model.arrays import Floats, Ints, Keys, Mask
 
-TRUST = 0.9  # the weight of the bound's Q at first
+RELAXED_WEIGHT = 0.9  # the weight of the bound's Q at first
 NOISE = 0.04  # at first, relative to the gain of a typical row
 STAY = 0.25  # the chance that a row stays put, so that the knapsack sees what overlaps with it
 COLD_SWEEPS = 2
 LONG_SWEEPS = 100  # from here on, more rows to choose from are worth their time
-HOT_SHARE, HOTTEST = 1 / 24, 30  # a long annealing starts far hotter, to leave the proof's plan
-QUENCH = np.array([1, 0.5, 0, 0, 0, HOTTEST, HOTTEST, 0, 0, 0, 0, HOTTEST])  # heats, repeated
+HOT_SHARE, HOTTEST = 1 / 24, 30  # a long annealing starts far hotter, to leave the relaxed plan
+QUENCH = np.array([1, 0.5, 0, 0, 0, HOTTEST, HOTTEST, 0, 0, 0, 0, HOTTEST])  # repeated
 
 
-class Best(NamedTuple):
+class Bias(NamedTuple):
+    """What makes a row seem better or worse than it is."""
+
+    relaxed_gains: Floats  # per row, what it adds to the bound's Q
+    bonuses: Floats  # per row, a factor
+    typical_gain: float  # of a carried row; it scales the noise
+
+
+class BestPlan(NamedTuple):
     """The best plan at the end of any sweep."""
 
     benefit: Floats  # one number, net of costs
@@ -37,43 +45,46 @@ class Best(NamedTuple):
 
 def anneal(
     flat: FlatMatrix,
-    proof: Proof,
+    relaxation: Relaxation,
     start: Mask,
     also: Mask,
     devices: Ints,
     *,
     sweeps: int,
-    loyalty: float,
+    bonus: float,
     random: Keys,
     halt: Callable[[], bool],
 ) -> Mask:
     """A plan in which only `devices` differ from `start`.
 
-    It is made of the rows near the proof's, and of `also`, which count `loyalty` times their gain.
+    It is made of the rows near the relaxed plan, and of those in `also`, whose gains count
+    `bonus` times.
     `random` is the generator's state.
     """
-    rows = ((proof.listed if sweeps >= LONG_SWEEPS else proof.near) | start | also).nonzero()[0]
+    candidates = relaxation.listed if sweeps >= LONG_SWEEPS else relaxation.near
+    rows = (candidates | start | also).nonzero()[0]
     shortlist = only(flat, rows)
-    cover, workspace = cover_of(shortlist, len(proof.q), start[rows]), workspace_for(shortlist, 0)
+    cover = cover_of(shortlist, len(relaxation.q), start[rows])
+    workspace = workspace_for(shortlist, 0)
     typical = float(cover.top.sum()) / max(int(start.sum()), 1)
-    guide, favour = proof.gains[rows], np.where(also[rows], loyalty, 1.0)
-    best = Best(np.full(1, -np.inf), cover.taken.copy())
-    for some in in_bursts(shortlist, _heats(sweeps, is_small(flat))):
+    bias = Bias(relaxation.gains[rows], np.where(also[rows], bonus, 1.0), typical)
+    best = BestPlan(np.full(1, -np.inf), cover.taken.copy())
+    for some in in_bursts(shortlist, _temperatures(sweeps, is_small(flat))):
         if halt():
             break
-        _sweep(shortlist, cover, devices, some, guide, favour, typical, best, random, workspace)
+        _sweep(shortlist, cover, devices, some, bias, best, random, workspace)
     taken = np.zeros(len(start), dtype=np.bool_)
     taken[rows] = best.taken
     return taken
 
 
-def _heats(sweeps: int, is_small: bool) -> Floats:
+def _temperatures(sweeps: int, is_small: bool) -> Floats:
     if is_small:  # there are few local optima, and many short tries find the best of them
         return np.resize(QUENCH, sweeps)
     hot = int(sweeps * HOT_SHARE)
-    heats: Floats = np.maximum(1 - np.arange(-hot, sweeps + COLD_SWEEPS) / sweeps, 0)
-    heats[:hot] = HOTTEST ** (np.arange(hot, 0, -1) / max(hot, 1))
-    return heats
+    temperatures: Floats = np.maximum(1 - np.arange(-hot, sweeps + COLD_SWEEPS) / sweeps, 0)
+    temperatures[:hot] = HOTTEST ** (np.arange(hot, 0, -1) / max(hot, 1))
+    return temperatures
 
 
 @inner
@@ -88,16 +99,15 @@ def _sweep(
     flat: FlatMatrix,
     cover: Cover,
     devices: Ints,
-    heats: Floats,
-    guide: Floats,
-    favour: Floats,
-    typical: float,
-    best: Best,
+    temperatures: Floats,
+    bias: Bias,
+    best: BestPlan,
     random: Keys,
     workspace: Workspace,
 ) -> None:
-    for sweep in range(len(heats)):
-        trust, noise = TRUST * min(heats[sweep], 1), NOISE * heats[sweep] * np.sqrt(typical)
+    for sweep in range(len(temperatures)):
+        weight = RELAXED_WEIGHT * min(temperatures[sweep], 1)
+        noise = NOISE * temperatures[sweep] * np.sqrt(bias.typical_gain)
         for turn in range(len(devices)):
             device = devices[turn]
             first, count = rows_of(flat, device)
@@ -111,23 +121,25 @@ def _sweep(
                         lost += drop(flat, cover, first + item)
 
             for item in range(count):
-                real = workspace.hopes[item] = gain(flat, first + item, cover.top)
-                cost = flat.costs[first + item]
-                felt = (real + trust * (guide[first + item] - real) + cost) * favour[first + item]
-                felt += noise * np.sqrt(max(felt, 0.0)) * (2 * _uniform(random) - 1)
-                workspace.gains[item] = felt - cost if real + cost > 0 else 0.0
+                row, cost = first + item, flat.costs[first + item]
+                real = workspace.gain_bounds[item] = gain(flat, row, cover.top)
+                # The bonus and the noise act on the gain before its cost.
+                perturbed = real + weight * (bias.relaxed_gains[row] - real) + cost
+                perturbed *= bias.bonuses[row]
+                perturbed += noise * np.sqrt(max(perturbed, 0.0)) * (2 * _uniform(random) - 1)
+                workspace.gains[item] = perturbed - cost if real + cost > 0 else 0.0
             pack(flat.sizes[first : first + count], room, workspace)
 
-            promised = gained = 0.0
+            expected = gained = 0.0
             for item in range(count):
                 if workspace.picked[item]:
-                    promised += workspace.hopes[item]
+                    expected += workspace.gain_bounds[item]
                     gained += take(flat, cover, first + item)
             # If so, the rows overlap, which the knapsack cannot see.
-            if gained < promised - TIE * abs(promised):
-                gained += complete(flat, cover, device, workspace.hopes)
-                if gained < min(lost, promised) and heats[sweep] <= 1:
-                    switch_to(flat, cover, first, workspace.before[:count])
+            if gained < expected - TIE * abs(expected):
+                gained += complete(flat, cover, device, workspace.gain_bounds)
+                if gained < min(lost, expected) and temperatures[sweep] <= 1:
+                    switch_rows(flat, cover, first, workspace.before[:count])
 
         benefit = 0.0
         for column in range(len(cover.top)):

@@ -27,12 +27,18 @@ def cover_of(flat: FlatMatrix, columns: int, taken: Mask) -> Cover:
         heads=np.full(columns, _END),
         links=np.empty(len(flat.values), dtype=np.uint32),
     )
-    switch_to(flat, cover, 0, taken)
+    switch_to(flat, cover, taken)
     return cover
 
 
 @kernel
-def switch_to(flat: FlatMatrix, cover: Cover, first: int, taken: Mask) -> None:
+def switch_to(flat: FlatMatrix, cover: Cover, taken: Mask) -> None:
+    """Carry these rows, and no others."""
+    switch_rows(flat, cover, 0, taken)
+
+
+@inner
+def switch_rows(flat: FlatMatrix, cover: Cover, first: int, taken: Mask) -> None:
     """Carry what `taken` says of the rows from `first` on."""
     for item in range(len(taken)):
         if taken[item] != cover.taken[first + item]:

@@ -153,9 +153,19 @@ def is_small(flat: FlatMatrix) -> bool:
     return len(flat.values) <= SMALL_ENTRIES
 
 
+def owners_of(flat: FlatMatrix) -> Ints:
+    """Per row, its device."""
+    return np.arange(len(flat.capacities)).repeat(flat.firsts[1:] - flat.firsts[:-1])
+
+
+def work_of(flat: FlatMatrix) -> int:
+    """Roughly what one pass over it costs, in entries."""
+    return len(flat.values) + 10 * len(flat.sizes) + 1
+
+
 def in_bursts(flat: FlatMatrix, passes: Floats) -> Iterator[Floats]:
-    """Split a schedule of passes over a layout, so that a search can stop between the parts."""
-    length = BURST_ENTRIES // (len(flat.values) + 10 * len(flat.sizes) + 1) + 1
+    """Split a schedule of passes over a matrix, so that a search can stop between the parts."""
+    length = BURST_ENTRIES // work_of(flat) + 1
     return (passes[start : start + length] for start in range(0, len(passes), length))
 
 

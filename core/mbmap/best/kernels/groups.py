@@ -3,8 +3,8 @@
 import numpy as np
 
 from mbmap.best.kernels.compiling import inner, kernel
-from mbmap.best.kernels.cover import Cover, cover_of, switch_to
-from mbmap.best.kernels.flat_matrix import FlatMatrix, rows_of
+from mbmap.best.kernels.cover import Cover, cover_of, switch_rows, switch_to
+from mbmap.best.kernels.flat_matrix import FlatMatrix, owners_of, rows_of
 from mbmap.best.kernels.knapsack import Workspace
 from mbmap.best.kernels.turns import clear
 from mbmap.engine.knapsack import TIE
@@ -30,20 +30,21 @@ def adopt(
     touched = column_groups >= 0
     rises = cover_of(flat, len(cover.top), other).top - cover.top
     gains = group_sums(column_groups[touched], rises[touched], count)
-    row_groups = groups.repeat(flat.firsts[1:] - flat.firsts[:-1])
+    row_groups = groups[owners_of(flat)]
     extra_costs = np.where(other, flat.costs, 0.0) - np.where(cover.taken, flat.costs, 0.0)
     gains -= group_sums(row_groups, extra_costs, count)
-    tolls = max(threshold, TIE) * group_sums(groups, shares, count)
+    least_gains = max(threshold, TIE) * group_sums(groups, shares, count)
 
-    winners = (gains > tolls).nonzero()[0]
+    winners = (gains > least_gains).nonzero()[0]
     winners = winners[np.argsort(-gains[winners] / np.bincount(groups)[winners], kind="stable")]
     switching = np.zeros(count, dtype=np.bool_)
     switching[winners[: gains[winners].cumsum().searchsorted(wanted) + 1]] = True
-    switch_to(flat, cover, 0, np.where(switching[row_groups], other, cover.taken))
+    switch_to(flat, cover, np.where(switching[row_groups], other, cover.taken))
 
 
 @inner
-def _leader(groups: Ints, device: int) -> int:
+def root_of(groups: Ints, device: int) -> int:
+    """The device that stands for a group, in a union-find forest."""
     while groups[device] != device:
         groups[device] = groups[groups[device]]
         device = groups[device]
@@ -70,13 +71,13 @@ def _group(
                 for entry in range(flat.starts[row], flat.starts[row + 1]):
                     column = flat.columns[entry]
                     if column_groups[column] >= 0:
-                        groups[_leader(groups, column_groups[column])] = device
+                        groups[root_of(groups, column_groups[column])] = device
                     column_groups[column] = device
         if differs:
             shares[device] = clear(flat, cover, device, workspace)[0]
-            switch_to(flat, cover, first, workspace.before[:count])
+            switch_rows(flat, cover, first, workspace.before[:count])
     for device in range(len(groups)):
-        groups[device] = _leader(groups, device)
+        groups[device] = root_of(groups, device)
     for column in range(len(column_groups)):
         if column_groups[column] >= 0:
             column_groups[column] = groups[column_groups[column]]

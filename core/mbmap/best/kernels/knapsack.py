@@ -24,18 +24,20 @@ class Workspace(NamedTuple):
     weights: Floats
     trial: Mask
     table: Floats
-    hopes: Floats  # these three are for turns
+    gain_bounds: Floats  # these three are for turns
     before: Mask
     others: Floats  # per column
 
 
 def workspace_for(flat: FlatMatrix, columns: int) -> Workspace:
     most = int((flat.firsts[1:] - flat.firsts[:-1]).max(initial=0)) + 1
-    gains, densities, weights, hopes = np.empty((4, most))
+    gains, densities, weights, gain_bounds = np.empty((4, most))
     picked, trial, before = np.empty((3, most), dtype=np.bool_)
     items = np.empty(most, dtype=np.uint32)
     table, others = np.empty(LARGEST_TABLE), np.empty(columns)
-    return Workspace(gains, picked, items, densities, weights, trial, table, hopes, before, others)
+    return Workspace(
+        gains, picked, items, densities, weights, trial, table, gain_bounds, before, others
+    )
 
 
 @inlined
@@ -57,24 +59,24 @@ def pack(sizes: Ints, room: int, workspace: Workspace) -> tuple[float, bool]:
     """
     count, needed, total = 0, 0.0, 0.0
     for item in range(len(sizes)):
-        useful = (workspace.gains[item] > 0) & (sizes[item] <= room)
         workspace.picked[item] = False
-        workspace.items[count] = item
-        count += useful
-        needed += sizes[item] * useful
-        total += workspace.gains[item] * useful
+        if workspace.gains[item] > 0 and sizes[item] <= room:
+            workspace.items[count] = item
+            count += 1
+            needed += sizes[item]
+            total += workspace.gains[item]
     if needed <= room:
         for i in range(count):
             workspace.picked[workspace.items[i]] = True
         return total, True
 
-    sure, upper = 0.0, total
+    fixed_gain, upper = 0.0, total
     if count * (room + 1.0) > SMALL_TABLE:
-        count, room, sure, upper = _reduce(sizes, count, room, workspace)
+        count, room, fixed_gain, upper = _reduce(sizes, count, room, workspace)
     if (count + 1) * (room + 1.0) <= LARGEST_TABLE:
-        return sure + _tabulate(sizes, count, room, sure, workspace), True
+        return fixed_gain + _tabulate(sizes, count, room, fixed_gain, workspace), True
     best, runner_up = _branch(sizes, count, room, 2 * TIE * upper, workspace)
-    return min(sure + best, upper), runner_up < best - 2 * TIE * upper
+    return min(fixed_gain + best, upper), runner_up < best - 2 * TIE * upper
 
 
 @inner
@@ -82,22 +84,26 @@ def price_of_room(sizes: Ints, room: float, workspace: Workspace) -> float:
     """The gain per unit of size of the first item that greed leaves out, by quickselect."""
     densities, weights, count = workspace.densities, workspace.weights, 0
     for item in range(len(sizes)):
-        densities[count], weights[count] = workspace.gains[item] / sizes[item], sizes[item]
-        count += (workspace.gains[item] > 0) & (sizes[item] > 0)
+        if workspace.gains[item] > 0 and sizes[item] > 0:
+            densities[count], weights[count] = workspace.gains[item] / sizes[item], sizes[item]
+            count += 1
     while count:
         pivot, above, level = densities[count // 2], 0.0, 0.0
         for i in range(count):
-            above += weights[i] * (densities[i] > pivot)
-            level += weights[i] * (densities[i] == pivot)
+            above += weights[i] if densities[i] > pivot else 0.0
+            level += weights[i] if densities[i] == pivot else 0.0
         if above <= room < above + level:
             return float(pivot)
-        side = 1.0 if above > room else -1.0
-        if above <= room:
+        is_higher = above > room
+        if not is_higher:
             room -= above + level
         kept = 0
         for i in range(count):
-            densities[kept], weights[kept] = densities[i], weights[i]
-            kept += side * (densities[i] - pivot) > 0
+            # Every item is copied, kept or not: a branch that cannot be predicted costs more.
+            density = densities[i]
+            densities[kept], weights[kept] = density, weights[i]
+            is_kept = density > pivot if is_higher else density < pivot
+            kept += 1 if is_kept else 0
         count = kept
     return 0.0
 
@@ -121,25 +127,25 @@ def _reduce(
                 lower, left = lower + gains[items[i]], left - sizes[items[i]]
     filler = 0.0
     for i in range(count):
-        fits = (sizes[items[i]] <= left) & (gains[items[i]] <= price * sizes[items[i]])
-        filler = max(filler, gains[items[i]] * fits)
+        if sizes[items[i]] <= left and gains[items[i]] <= price * sizes[items[i]]:
+            filler = max(filler, gains[items[i]])
     slack = upper - (lower + filler) * (1 - 2 * TIE)
 
-    kept, sure = 0, 0.0
+    kept, fixed_gain = 0, 0.0
     for i in range(count):
         item = items[i]
         surplus = gains[item] - price * sizes[item]
         if surplus > slack and sizes[item] <= room:
             workspace.picked[item] = True
-            sure, room = sure + gains[item], room - sizes[item]
-        else:
+            fixed_gain, room = fixed_gain + gains[item], room - sizes[item]
+        elif surplus >= -slack:
             items[kept] = item
-            kept += surplus >= -slack
-    return kept, room, sure, upper
+            kept += 1
+    return kept, room, fixed_gain, upper
 
 
 @inlined
-def _tabulate(sizes: Ints, count: int, room: int, sure: float, workspace: Workspace) -> float:
+def _tabulate(sizes: Ints, count: int, room: int, fixed_gain: float, workspace: Workspace) -> float:
     """Line i of the table holds the most that the items from i on give in each amount of room."""
     table, width = workspace.table, room + 1
     line = table[count * width :]
@@ -150,12 +156,12 @@ def _tabulate(sizes: Ints, count: int, room: int, sure: float, workspace: Worksp
         after, line = line, table[i * width :]
         for left in range(size):
             line[left] = after[left]
-        roomy, without = line[size:], after[size:]
+        with_room, without = line[size:], after[size:]
         for left in range(width - size):
-            roomy[left] = max(without[left], after[left] + value)
+            with_room[left] = max(without[left], after[left] + value)
 
     best = float(table[room])
-    needed = best - (sure + best) * TIE
+    needed = best - (fixed_gain + best) * TIE
     for i in range(count):
         size, value = sizes[workspace.items[i]], workspace.gains[workspace.items[i]]
         if size <= room and value + table[(i + 1) * width + room - size] >= needed:
@@ -173,12 +179,8 @@ def _branch(
     Returns the optimum, and the next best packing's gain if it is within `tie` of that. Both are
     infinite if it gave up.
     """
-    gains, items, densities, trial = (
-        workspace.gains,
-        workspace.items,
-        workspace.densities,
-        workspace.trial,
-    )
+    gains, items = workspace.gains, workspace.items
+    densities, trial = workspace.densities, workspace.trial
     for i in range(count):
         item, place = items[i], i
         density = gains[item] / sizes[item]
@@ -191,15 +193,15 @@ def _branch(
     reached = workspace.weights  # per depth, the gain so far; taking a gain off again would round
     reached[0] = 0.0
     for _ in range(MAX_BRANCHES):
-        hope, left, stop = reached[depth], room, depth
+        bound, left, stop = reached[depth], room, depth
         while stop < count and sizes[items[stop]] <= left:
-            hope, left, stop = hope + gains[items[stop]], left - sizes[items[stop]], stop + 1
+            bound, left, stop = bound + gains[items[stop]], left - sizes[items[stop]], stop + 1
         if stop < count:
-            hope += gains[items[stop]] * (left / sizes[items[stop]])
-        if depth < count and hope >= best - tie:
+            bound += gains[items[stop]] * (left / sizes[items[stop]])
+        if depth < count and bound >= best - tie:
             for i in range(depth, min(stop + 1, count)):
                 trial[i] = i < stop
-                reached[i + 1] = reached[i] + gains[items[i]] * trial[i]
+                reached[i + 1] = reached[i] + (gains[items[i]] if trial[i] else 0.0)
             room, depth = left, min(stop + 1, count)
             if depth == count:
                 runner_up = max(runner_up, min(best, reached[depth]))

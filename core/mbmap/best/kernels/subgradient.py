@@ -23,7 +23,7 @@ SHORTLIST_CAPACITIES = 3.0  # a device lists its densest rows until they would f
 NEARLY_PAYS = 0.3  # and counts among them those that are short of their cost by this share
 
 
-class Proof(NamedTuple):
+class Relaxation(NamedTuple):
     """A bound, and the solution of the relaxed problem that gives it."""
 
     bound: float
@@ -43,9 +43,9 @@ class Subgradient:
         self._q = np.minimum(q, ceilings)
         self._momentum, self._served = np.zeros((2, len(q)))
         self._listed = np.zeros(len(flat.sizes), dtype=np.bool_)
-        self._best: Proof | None = None
+        self._best: Relaxation | None = None
 
-    def prove(self) -> Proof:
+    def relax(self) -> Relaxation:
         """Work out the bound at the current Q. Returns the best so far."""
         flat, q = self._flat, self._q.copy()
         packed, gains = np.empty(len(flat.capacities)), np.empty(len(flat.sizes))
@@ -56,22 +56,22 @@ class Subgradient:
         self._listed = self._listed | near
         bound = float(q.sum() + packed.sum()) * (1 + ROUNDING)
         if self._best is None or bound < self._best.bound:
-            self._best = Proof(bound, q, gains, picked, near, self._listed)
+            self._best = Relaxation(bound, q, gains, picked, near, self._listed)
         return self._best
 
-    def run(self, strides: Floats, halt: Callable[[], bool]) -> Proof:
-        """A step for each stride, which is a share of each column's ceiling."""
-        best, steps = self._best or self.prove(), len(strides)
+    def run(self, step_sizes: Floats, halt: Callable[[], bool]) -> Relaxation:
+        """A step of each size, which is a share of each column's ceiling."""
+        best, steps = self._best or self.relax(), len(step_sizes)
         proofs = 1 if is_small(self._flat) else PROOFS_PER_RUN
         length = max(steps // proofs, LEAST_STEPS_PER_PROOF)
         for start in range(0, steps, length):
             shortlist = only(self._flat, self._listed.nonzero()[0])
-            for some in in_bursts(shortlist, strides[start : start + length]):
+            for some in in_bursts(shortlist, step_sizes[start : start + length]):
                 if halt():
                     return best
                 state = self._q, self._momentum, self._served
                 _step(shortlist, some, self._ceilings, *state, self._workspace)
-            best = self.prove()
+            best = self.relax()
         return best
 
 
@@ -90,7 +90,7 @@ def _relax(
         first, count = rows_of(flat, device)
         sizes = flat.sizes[first : first + count]
         for row in range(first, first + count):
-            gains[row] = workspace.gains[row - first] = gain(flat, row, q) * allowed[row]
+            gains[row] = workspace.gains[row - first] = gain(flat, row, q) if allowed[row] else 0.0
         packed[device] = pack(sizes, flat.capacities[device], workspace)[0]
         for item in range(count):
             if allowed[first + item]:
@@ -99,21 +99,21 @@ def _relax(
         for item in range(count):
             added = workspace.gains[item]
             picked[first + item] = workspace.picked[item]
-            is_dense = (added > 0) & (added * (1 + TIE) >= price * sizes[item])
-            near[first + item] = workspace.picked[item] | is_dense
+            is_dense = added > 0 and added * (1 + TIE) >= price * sizes[item]
+            near[first + item] = workspace.picked[item] or is_dense
 
 
 @kernel
 def _step(
     flat: FlatMatrix,
-    strides: Floats,
+    step_sizes: Floats,
     ceilings: Floats,
     q: Floats,
     momentum: Floats,
     served: Floats,
     workspace: Workspace,
 ) -> None:
-    for step in range(len(strides)):
+    for step in range(len(step_sizes)):
         for device in range(len(flat.capacities)):
             pack_above(flat, device, q, workspace)
             first, count = rows_of(flat, device)
@@ -121,11 +121,11 @@ def _step(
                 if workspace.picked[row - first]:
                     for entry in range(flat.starts[row], flat.starts[row + 1]):
                         column = flat.columns[entry]
-                        served[column] += flat.values[entry] > q[column]
-        stride = strides[step]
+                        served[column] += 1.0 if flat.values[entry] > q[column] else 0.0
+        step_size = step_sizes[step]
         for column in range(len(q)):
             push = MOMENTUM * momentum[column] + (1 - MOMENTUM) * (served[column] - 1)
-            moved = q[column] + stride * push * ceilings[column]
+            moved = q[column] + step_size * push * ceilings[column]
             q[column] = min(max(moved, 0.0), ceilings[column])
             # Left to fade, a momentum would reach the denormal numbers, which are slow.
-            momentum[column], served[column] = push * (abs(push) > TIE), 0.0
+            momentum[column], served[column] = push if abs(push) > TIE else 0.0, 0.0

@@ -1,11 +1,11 @@
-"""The compiled twin of `engine.turn`, and the rounds of turns that start and end a search.
+"""`engine.turn` as a kernel, for the rounds of turns that start and end a search.
 
-The twin covers the usual case. Where `turn` would enumerate, or a large knapsack is hard or ends in
-a tie, the twin says so and `turn` itself decides.
+It covers the usual case, and makes the very choice that an agent would. Where `turn` would
+enumerate, or a large knapsack is hard or ends in a tie, it says so and `turn` itself decides.
 """
 
 from mbmap.best.kernels.compiling import inlined, inner, kernel
-from mbmap.best.kernels.cover import Cover, drop, switch_to, take
+from mbmap.best.kernels.cover import Cover, drop, switch_rows, take
 from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, rows_of
 from mbmap.best.kernels.knapsack import Workspace, pack, pack_above
 from mbmap.engine.knapsack import TIE
@@ -19,13 +19,13 @@ def take_turns(
     cover: Cover,
     devices: Ints,
     threshold: float,
-    twin: bool,
+    agents_pack_exactly: bool,
     workspace: Workspace,
 ) -> int:
     """Give each device its turn against what the others cover, and switch it if that gains enough.
 
-    Returns how many were done: the next is one for `turn`, and still carries what it did. Without
-    `twin`, that is any device which might gain.
+    Returns how many were done: the next is one for `turn`, and still carries what it did. If agents
+    do not pack exactly, that is any device which might gain.
     """
     for done in range(len(devices)):
         device = devices[done]
@@ -43,9 +43,9 @@ def take_turns(
             for share in (0.5, 1.0):
                 if gained < GUARANTEE * upper:
                     upper = share * gained + _bound_above(flat, cover, device, share, workspace)
-            decided = twin and exact and gained >= GUARANTEE * upper
+            decided = agents_pack_exactly and exact and gained >= GUARANTEE * upper
         if not decided or gained <= enough:
-            switch_to(flat, cover, first, workspace.before[:count])
+            switch_rows(flat, cover, first, workspace.before[:count])
         if not decided:
             return done
     return len(devices)
@@ -73,30 +73,28 @@ def _turn(flat: FlatMatrix, cover: Cover, device: int, workspace: Workspace) -> 
     first, count = rows_of(flat, device)
     packed = 0.0
     for item in range(count):
-        workspace.hopes[item] = workspace.gains[item]
+        workspace.gain_bounds[item] = workspace.gains[item]
         if workspace.picked[item]:
             packed += take(flat, cover, first + item)
-    packed += complete(flat, cover, device, workspace.hopes)
+    packed += complete(flat, cover, device, workspace.gain_bounds)
 
     for item in range(count):
-        workspace.hopes[item], workspace.picked[item] = (
-            workspace.gains[item],
-            cover.taken[first + item],
-        )
+        workspace.gain_bounds[item] = workspace.gains[item]
+        workspace.picked[item] = cover.taken[first + item]
         if workspace.picked[item]:
             drop(flat, cover, first + item)
-    greedy = complete(flat, cover, device, workspace.hopes)
+    greedy = complete(flat, cover, device, workspace.gain_bounds)
     if greedy > packed * (1 + TIE):
         return greedy
-    switch_to(flat, cover, first, workspace.picked[:count])
+    switch_rows(flat, cover, first, workspace.picked[:count])
     return packed
 
 
 @inner
-def complete(flat: FlatMatrix, cover: Cover, device: int, hopes: Floats) -> float:
+def complete(flat: FlatMatrix, cover: Cover, device: int, gain_bounds: Floats) -> float:
     """Drop the rows that do not pay, and fill the room greedily. Returns the net benefit gained.
 
-    `hopes` bounds what each row can add. Gains only fall, so few need to be worked out again.
+    `gain_bounds` bounds what each row can add. Gains only fall, so few need to be worked out again.
     """
     first, count = rows_of(flat, device)
     sizes, gained, grown = flat.sizes[first:], 0.0, True
@@ -108,23 +106,24 @@ def complete(flat: FlatMatrix, cover: Cover, device: int, hopes: Floats) -> floa
                 lost, cost = drop(flat, cover, first + item), flat.costs[first + item]
                 if lost > cost * COST_TIE / 2:
                     take(flat, cover, first + item)
-                    room, hopes[item] = room - sizes[item], 0.0
+                    room, gain_bounds[item] = room - sizes[item], 0.0
                 elif cost > 0:  # it told something, so the others may now add more
                     gained, is_stale = gained - lost, True
         if is_stale:
             for item in range(count):
-                hopes[item] = gain(flat, first + item, cover.top)
+                gain_bounds[item] = gain(flat, first + item, cover.top)
         for _ in range(count):
+            # The densest row that fits. Densities are compared crosswise, as a size may be 0.
             winner, most, its_size = -1, 0.0, 1
             for item in range(count):
-                if (sizes[item] <= room) & (hopes[item] * its_size > most * sizes[item]):
-                    hopes[item] = gain(flat, first + item, cover.top)
-                    if hopes[item] * its_size > most * sizes[item]:
-                        winner, most, its_size = item, hopes[item] * (1 + TIE), sizes[item]
+                if gain_bounds[item] * its_size > most * sizes[item] and sizes[item] <= room:
+                    gain_bounds[item] = gain(flat, first + item, cover.top)
+                    if gain_bounds[item] * its_size > most * sizes[item]:
+                        winner, most, its_size = item, gain_bounds[item] * (1 + TIE), sizes[item]
             if winner < 0:
                 break
             gained += take(flat, cover, first + winner)
-            room, hopes[winner], grown = room - its_size, 0.0, True
+            room, gain_bounds[winner], grown = room - its_size, 0.0, True
     return gained
 
 
