@@ -153,7 +153,9 @@ def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
             report = Report()
             network, demand = read(paths, report, **given)
             if not network.links:
-                raise InputError(f"{paths[0]}: the network has no road for motor vehicles")
+                ways = [group for group in report.dropped.values() if group.kind == "way"]
+                cause = f". For way {ways[0].ids[0]}, {ways[0].reason}" if ways else ""
+                raise InputError(f"{paths[0]}: the network has no road for motor vehicles{cause}")
             _show(write_import(network, demand, common, report), common.out, as_json)
 
         return run

@@ -54,14 +54,15 @@ def fit_demand(
     is_estimate: bool,
     report: Report,
 ) -> Fit:
-    """Every link must have a flow. An estimate has no level of its own, and takes the counts'."""
+    """Every link must have a flow, and some count be above 0.
+
+    An estimate has no level of its own, and takes that of the counts.
+    """
     numbers = {link.id: number for number, link in enumerate(network.links)}
     passes = _passes(flows, len(numbers))
     prior = np.array([flow.volume for flow in flows])
 
     def fitted(counts: Sequence[LinkCount]) -> tuple[_Table, _Fitter, Floats]:
-        if not any(count.volume for count in counts):
-            raise InputError("no count on the network is above 0, so there is nothing to fit")
         table = _Table(counts, numbers, zone)
         fitter = _Fitter(passes[table.links], is_estimate or len(table.links) >= ENOUGH_LINKS)
         return table, fitter, fitter.fit(prior, table.pooled, table.pooled_s)

@@ -64,6 +64,9 @@ def write_import(
 
     flows, totals = _flows(whole, network, demand, options, report)
     fit = None
+    if counts and not any(count.volume for count in counts):
+        report.warn("every count on the network is 0, as a dead detector's is, so none was used")
+        counts = []
     if counts:
         if demand:
             flows += background_flows(network, Router(network), flows)
@@ -114,8 +117,9 @@ def _flows(
         if network is not whole:
             flows = cut_flows(flows, whole, network, report)
         total, hours = demand.total, options.hours or demand.hours
-    if not (flows or options.counts):
-        report.warn("no trip could be routed, so no message will have any benefit")
+    if not flows:
+        consequence = "" if options.counts else ", so no message will have any benefit"
+        report.warn(f"no trip could be routed{consequence}")
     routed = _total(flows)
     if routed / hours > MAX_FACTOR:
         raise InputError(f"the demand is above {MAX_FACTOR:g} vehicles an hour")

@@ -77,6 +77,12 @@ def test_counts_that_are_all_elsewhere_are_refused(tmp_path):
     assert "For 'x', its link is not in the network" in refusal(tmp_path / "out", *arguments)
 
 
+def test_counts_that_are_all_zero_leave_the_demand_alone(tmp_path):
+    got = imported(tmp_path, "gmns", TRIPS, *counts(tmp_path, "link,volume\ne2,0"))
+    assert (got.volumes["e1 e2"], got.summary["fit"]) == (100, None)
+    assert "every count on the network is 0" in got.warnings
+
+
 def test_solve_at_a_time_uses_the_demand_of_that_hour(tmp_path):
     text = "link,volume,day,hour\nup,900,weekday,8\nup,30,weekday,2\nup,300,sunday,8"
     out = tmp_path / "out"

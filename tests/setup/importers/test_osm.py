@@ -145,6 +145,20 @@ def test_a_motorway_keeps_its_number_direction_ramps_and_exit(tmp_path):
     assert links[0].length_m == 111.3
 
 
+@pytest.mark.parametrize(
+    ("tags", "place"),
+    [
+        ({"destination": "Lancaster;York"}, "Lancaster"),
+        ({"destination": "Lancaster", "junction:ref": "12A"}, "Exit 12A (Lancaster)"),
+        ({"destination:ref": "I 76 West", "junction:ref": "2"}, "I-76 West (Exit 2)"),
+        ({"ref": "M3", "maxspeed": "70 mph", "junction:ref": "7"}, "J7"),
+    ],
+)
+def test_an_exit_is_named_as_it_is_signed(tmp_path, tags, place):
+    text = osm(([1, 2, 3], {"highway": "motorway"}), ([2, 5], tags | {"highway": "motorway_link"}))
+    assert imported(tmp_path, "osm", {"x.osm": text}).roads.links[2].place == place
+
+
 def test_a_ramp_between_motorways_is_a_connector_named_for_the_other(tmp_path):
     text = osm(
         ([1, 2, 3], {"highway": "motorway", "ref": "I 94;US 52"}),

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from mbmap.files.road_cells import MAX_LANES
-from mbmap.files.road_names import bound_of, direction_named, known_name, tidy_name
+from mbmap.files.road_names import bound_of, direction_named, known_name, place_name, tidy_name
 from mbmap.geo.heading import compass
 from mbmap.model.facts import Direction
 
@@ -81,16 +81,21 @@ class Routes:
 
 
 def exit_name(ramp: Tags, junction: Tags) -> str:
-    """As `Dale St (Exit 240)`. In Britain the number leads, as `J7 (Basingstoke)`."""
-    roads = known_name(_first(ramp.get("destination:ref", "")))
-    names = ramp.get("destination:street"), roads, ramp.get("destination")
-    name = _first(next(filter(None, (*names, junction.get("name"), junction.get("exit_to"))), ""))
+    """As `Dale St (Exit 240)`, `Exit 12 (Lancaster)` or in Britain `J7 (Basingstoke)`.
+
+    A sign shows the part before the bracket. A town may lie far off, so there the number leads.
+    """
+    crossing = ramp.get("destination:street") or ramp.get("destination:ref")
+    names = crossing, ramp.get("destination"), junction.get("name"), junction.get("exit_to")
+    name = place_name(_first(next(filter(None, names), "")))
     number = _first(ramp.get("junction:ref") or junction.get("ref", ""))
     if not number:
         return name
     if re.fullmatch(r"[AM]\d+(\(M\))?", ramp.get("ref", "")) and "mph" in ramp.get("maxspeed", ""):
         return tidy_name(f"J{number} ({name})" if name else f"J{number}")
-    return tidy_name(f"{name} (Exit {number})" if name else f"Exit {number}")
+    if crossing:
+        return tidy_name(f"{name} (Exit {number})")
+    return tidy_name(f"Exit {number} ({name})" if name else f"Exit {number}")
 
 
 def lanes_of(tags: Tags, side: str, is_two_way: bool) -> int | None:

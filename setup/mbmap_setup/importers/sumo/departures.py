@@ -73,7 +73,8 @@ def departures_of(element: Element, span: Span) -> Departures:
         raise InputError("it needs one of number, vehsPerHour, period and probability")
     else:
         expected = rate * (end_s - begin_s)
-        number = expected if is_random else math.ceil(round(expected, 6))
+        is_mean = is_random or end_s - begin_s > MAX_FLOW_S
+        number = expected if is_mean else math.ceil(round(expected, 6))
     is_endless = "number" not in given and ("end" not in given or end_s - begin_s > MAX_FLOW_S)
     return Departures(number, (begin_s, end_s) if number else (), is_endless)
 
