@@ -4,16 +4,25 @@ import numpy as np
 from msgspec import Struct
 
 from mbmap.model.arrays import Floats
+from mbmap.model.entities import Link
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from mbmap_coordinator.explain.geojson import line_of
 from mbmap_coordinator.web.drawing import draw
+
+_RAMPS: dict[str | None, tuple[str, str]] = {
+    "exit": ("exit", "to"),
+    "connector": ("ramp", "to"),
+    "entrance": ("entrance", "from"),
+}
 
 
 class Road(Struct):
     id: str
     volume: float
     points: list[tuple[float, float]]  # lon, lat; none if an end has no position
+    road: str  # as signed; empty for a ramp, and if the folder does not say
+    name: str  # of this link, as in "I-94 east, from Dale St"
 
 
 class Network(Struct):
@@ -35,6 +44,13 @@ class Loads:
         return [round(load, 1) for load in loads.tolist()]
 
 
+def _name(link: Link) -> str:
+    road = f"{link.road} {link.direction or ''}".strip()
+    part, joint = _RAMPS.get(link.kind, ("", "from"))
+    place = f"{joint} {link.place}" if link.place else ""
+    return ", ".join(filter(None, (road, f"{part} {place}".strip())))
+
+
 def network(scenario: Scenario) -> Network:
     roads = scenario.traffic
     if not isinstance(roads, Roads):
@@ -48,7 +64,13 @@ def network(scenario: Scenario) -> Network:
     return Network(
         drawn,
         [
-            Road(link.id, volume, [(round(x, 6), round(y, 6)) for x, y in line])
+            Road(
+                link.id,
+                volume,
+                [(round(x, 6), round(y, 6)) for x, y in line],
+                "" if link.kind in _RAMPS else link.road,
+                _name(link),
+            )
             for link, volume, line in zip(roads.links, volumes, lines, strict=True)
         ],
     )

@@ -1,7 +1,7 @@
 // The map. Leaflet pans and zooms; everything is painted on one canvas, with no tiles.
 
 import { along, arrowhead, beside, distanceTo, lengthOf } from "./geometry.js";
-import { paintLabels } from "./labels.js";
+import { paintLabels, paintRoadNames } from "./labels.js";
 import { SYMBOLS } from "./symbols.js";
 
 const WIDTHS = [1.4, 2, 2.8, 3.8, 5, 6.4];
@@ -30,7 +30,7 @@ export class RoadMap {
   #pointed; // the road under the pointer
   #isFitted = true; // until the operator moves it
 
-  /** `onPick` and `onHover` get a marker, {kind: "road", id, volume}, or nothing. */
+  /** `onPick` and `onHover` get a marker, {kind: "road", id, name, volume}, or nothing. */
   constructor(element, links, { onPick, onHover }) {
     const placed = links.filter((link) => link.points.length);
     this.#map = L.map(element, {
@@ -44,11 +44,11 @@ export class RoadMap {
       doubleClickZoom: false,
     });
     this.#bounds = L.latLngBounds([]);
-    for (const { id, points } of placed) {
+    for (const { id, points, road, name } of placed) {
       const places = points.map(([lon, lat]) => L.latLng(lat, lon));
       places.forEach((place) => this.#bounds.extend(place));
       const line = places.map((place) => this.#map.project(place, 0)).map(({ x, y }) => [x, y]);
-      this.#roads.set(id, { kind: "road", id, places, line });
+      this.#roads.set(id, { kind: "road", id, places, line, road, name });
     }
     const lengths = [...this.#roads.values()].map((road) => lengthOf(road.line)).sort((a, b) => a - b);
     this.#usualLength = lengths[lengths.length >> 1];
@@ -158,7 +158,7 @@ export class RoadMap {
       if (road.onScreen) roads.push(road);
     }
     this.#paintRoads(pen, roads, size);
-    this.#painted = { corner, scale, roads, markers: this.#paintMarkers(pen, width * height) };
+    this.#painted = { corner, scale, roads, markers: this.#paintMarkers(pen, roads, width, height) };
     this.#canvas.style.transform = "";
   }
 
@@ -196,9 +196,9 @@ export class RoadMap {
     if (pointed) stroke([pointed, arrowhead(pointed, 1, 11)], "device", 3);
   }
 
-  #paintMarkers(pen, area) {
+  #paintMarkers(pen, roads, width, height) {
     const inView = this.#scene.markers.filter((marker) => this.#roads.get(marker.link)?.onScreen);
-    const size = clamp(Math.sqrt(area / inView.length) / 75, 0.45, 1.25);
+    const size = clamp(Math.sqrt((width * height) / inView.length) / 75, 0.45, 1.25);
     const painted = [];
     const taken = new Map();
     for (const marker of inView) {
@@ -241,7 +241,8 @@ export class RoadMap {
     const devices = painted.filter((marker) => marker.kind === "device");
     const named = devices.filter((marker) => marker.marked || (!isMarking && size >= 1 && devices.length <= MAX_NAMED));
     const colours = Object.fromEntries(["land", "text", "muted"].map((name) => [name, this.#colour(name)]));
-    paintLabels(pen, named, isMarking ? painted.filter((marker) => marker.marked) : painted, colours);
+    const covered = paintLabels(pen, named, isMarking ? painted.filter((marker) => marker.marked) : painted, colours);
+    paintRoadNames(pen, roads, covered, { width, height }, colours);
     return painted;
   }
 }

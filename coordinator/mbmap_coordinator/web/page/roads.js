@@ -17,7 +17,7 @@ export function openRoads(network, view) {
       byId("map").classList.toggle("pointing", Boolean(thing));
       tip.hidden = !thing;
       if (!thing) return;
-      show(tip, thing.kind === "road" ? `Link ${thing.id}: ${amount(thing.volume)} vehicles an hour` : thing.tip);
+      show(tip, thing.kind === "road" ? `${thing.name ? `${thing.name} · link` : "Link"} ${thing.id}: ${amount(thing.volume)} vehicles an hour` : thing.tip);
       tip.style.left = `${Math.min(point.x + 14, byId("map").clientWidth - 244)}px`;
       tip.style.top = `${point.y + 16}px`;
     },

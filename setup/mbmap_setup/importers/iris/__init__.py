@@ -16,6 +16,7 @@ from mbmap_setup.importers.network import Network, Point, Station
 from mbmap_setup.importers.projection import length_m, moved
 from mbmap_setup.importers.report import Report
 
+LONG_LINK_M = 3000
 RAMP_MPH = 35
 COLLECTOR_MPH = 45
 # IRIS has only the point at which a ramp meets its road. The rest is drawn at a slant from there.
@@ -66,11 +67,8 @@ class _Roads:
     def add(self, stretch: Stretch) -> list[Link]:
         """Returns the links along it, without its ramps."""
         nodes = stretch.nodes
-        inner = (
-            n for n, node in enumerate(nodes) if node.kind in _JUNCTIONS or node in self._joined
-        )
         links: list[Link] = []
-        for start, end in pairwise(sorted({0, *inner, len(nodes) - 1})):
+        for start, end in pairwise(self._cuts(nodes)):
             lanes_before = links[-1].lanes if links else None
             links.append(self._along(stretch, nodes[start : end + 1], lanes_before))
             self.links.append(links[-1])
@@ -79,6 +77,17 @@ class _Roads:
                 self.links += ramps
                 self._add_station(node, links[-1], ramps)
         return links
+
+    def _cuts(self, nodes: list[Node]) -> list[int]:
+        """Where links start and end: at each junction, and between distant ones."""
+        cuts, metres = [0], 0.0
+        for number, (before, node) in enumerate(pairwise(nodes), 1):
+            metres += length_m((before.point, node.point))
+            is_junction = node.kind in _JUNCTIONS or node in self._joined
+            if is_junction or metres > LONG_LINK_M or node is nodes[-1]:
+                cuts.append(number)
+                metres = 0.0
+        return cuts
 
     def _along(self, stretch: Stretch, nodes: list[Node], lanes_before: int | None) -> Link:
         first, points = nodes[0], [node.point for node in nodes]
