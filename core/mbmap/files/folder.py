@@ -44,7 +44,6 @@ from mbmap.model.entities import (
     Link,
     Message,
 )
-from mbmap.model.facts import WHATS, Facts
 from mbmap.model.hourly_demand import PERIODS, HourlyDemand, Period
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
@@ -250,13 +249,6 @@ def _offset(sheet: Sheet, cells: Cells) -> float | None:
     return metres(sheet, cells, "offset")
 
 
-def _facts(_: Sheet, cells: Cells) -> Facts | None:
-    facts = read_facts(cells)
-    if facts and facts.what not in WHATS:
-        raise InputError(f"what is {facts.what[:40]!r}; use one of {', '.join(WHATS)}")
-    return facts
-
-
 def _read_detectors(
     path: Path, link_ids: KnownIds | None, for_signs: SignColumns
 ) -> dict[str, str]:
@@ -299,7 +291,7 @@ def _read_events(
         return Event(cells["event"], sites, severity, start, end, cause)
 
     events = sheet.read(event, ["event"])
-    facts = for_signs.read(sheet, "event", FACT_COLUMNS, _facts)
+    facts = for_signs.read(sheet, "event", FACT_COLUMNS, lambda _, cells: read_facts(cells))
     offsets = for_signs.read(sheet, "event", ["offset"], _offset)
     return [replace(e, facts=facts.get(e.id), offset_m=offsets.get(e.id)) for e in events]
 

@@ -19,7 +19,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.sparse import csr_array
 
-from mbmap.errors import InputError
 from mbmap.model.arrays import Floats, Ints
 from mbmap.model.entities import Flow
 from mbmap.model.hourly_demand import PERIODS, HourlyDemand, Period
