@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from mbmap.errors import some
 from mbmap.files.text import encoding_is_guessed
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
@@ -44,4 +45,4 @@ def other_warnings(scenario: Scenario, folder: Path) -> list[str]:
 
 
 def _some(ids: list[str]) -> str:
-    return ", ".join(map(repr, ids[:5])) + (f" and {len(ids) - 5:,} more" if ids[5:] else "")
+    return some(map(repr, ids), 5)

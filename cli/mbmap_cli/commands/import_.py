@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from mbmap.errors import InputError, MbmapError
+from mbmap.errors import InputError, MbmapError, some
 from mbmap.files.settings import parse_timezone
 from mbmap.model.entities import MAX_SIZE
 from mbmap.signs.multi import Face
@@ -234,8 +234,8 @@ def _counted(count: int, kind: str) -> str:
     return f"1 {kind}" if count == 1 else f"{count:,} {kind}s"
 
 
-def _examples(names: list[str], most: int = 3) -> str:
-    return ", ".join([*names[:most], "..."] if names[most:] else names)
+def _examples(ids: list[str]) -> str:
+    return ", ".join([*ids[:3], "..."] if ids[3:] else ids)
 
 
 def _show(summary: dict[str, Any], out: Path, as_json: bool) -> None:
@@ -274,8 +274,8 @@ def _show_fit(fit: dict[str, Any]) -> None:
     else:
         click.echo("There are too few counts to hold some out and check the fit")
     if fit["periods"]:
-        click.echo(f"Demand by hour: {_examples(fit['periods'], 8)}")
+        click.echo(f"Demand by hour: {some(fit['periods'], 8)}")
     if (free := fit["unconstrained"])["links"]:
-        names = _examples(free["roads"] or free["ids"], 8)
+        names = some(free["roads"], 8) or _examples(free["ids"])
         links = _counted(free["links"], "link")
         click.echo(printable(f"No count constrains most of the traffic on {links}: {names}"))

@@ -13,7 +13,6 @@ from msgspec.structs import replace
 from mbmap.errors import InputError
 from mbmap.files.event_facts import FACT_COLUMNS, read_facts
 from mbmap.files.formulas import split_ids
-from mbmap.files.known_ids import KnownIds
 from mbmap.files.road_cells import (
     LINK_COLUMNS,
     SignColumns,
@@ -26,7 +25,7 @@ from mbmap.files.road_cells import (
     road_of,
 )
 from mbmap.files.settings import Settings, read_settings
-from mbmap.files.sheet import Cells, Faults, Sheet, given
+from mbmap.files.sheet import Cells, Faults, KnownIds, Sheet, given
 from mbmap.files.text import misnamed
 from mbmap.files.times import NoDateOrderError, NoZoneError, date_order, parse_time
 from mbmap.files.wkt import parse_line

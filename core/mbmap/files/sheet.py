@@ -6,8 +6,10 @@ import difflib
 import io
 import math
 import re
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
@@ -15,7 +17,6 @@ from typing import Self, TypeVar
 
 from mbmap.errors import InputError
 from mbmap.files.formulas import unguarded
-from mbmap.files.known_ids import KnownIds
 from mbmap.files.numbers import Numbers
 from mbmap.files.text import read_text
 from mbmap.model.entities import MAX_FACTOR, MAX_ID_LENGTH, MAX_SIZE
@@ -50,6 +51,31 @@ class Faults(list[str]):
     def stop_if_any(self) -> None:
         if self:
             raise InputError(self[0])
+
+
+class KnownIds:
+    """A set of ids that can also name the one that a misspelt id was meant to be."""
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        self.all = set(ids)
+
+    def look_alike(self, name: str) -> str | None:
+        """The one id that differs from this only as another program may have saved it."""
+        return self._by_look.get(_look(name))
+
+    @cached_property
+    def _by_look(self) -> dict[str, str | None]:
+        found: dict[str, str | None] = {}
+        for name in self.all:
+            look = _look(name)
+            found[look] = None if look in found else name
+        return found
+
+
+def _look(name: str) -> str:
+    """The same for 7 and 7.0, for either kind of space, and however an accent is encoded."""
+    whole = re.fullmatch(r"(-?[0-9]+)[.,]0+", name)
+    return whole[1] if whole else unicodedata.normalize("NFC", name).replace("\xa0", " ")
 
 
 class Sheet:

@@ -36,11 +36,11 @@ _SPELLED = re.compile(
 
 
 class NoZoneError(InputError):
-    pass
+    """A time needs a zone, and the caller knows where the user can set one."""
 
 
 class NoDateOrderError(InputError):
-    pass
+    """A date's day and month could be either way round."""
 
 
 def parse_time(text: str, zone: tzinfo | None = None, order: DateOrder | None = None) -> float:

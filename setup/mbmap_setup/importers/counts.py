@@ -1,10 +1,12 @@
 """Lays counts on the links where they were made."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from mbmap.errors import InputError
@@ -16,6 +18,7 @@ from mbmap_setup.importers.projection import check_projection, in_degrees, lengt
 from mbmap_setup.importers.report import Report
 
 MAX_LANE_VOLUME = 3600  # a vehicle a second, which no lane keeps up
+MAX_USUAL_VOLUME = 9000  # four full lanes
 STUCK_OCCUPANCY = 99  # per cent
 DEAD = "it is dead: it has no value, or one that cannot be true"
 
@@ -36,7 +39,7 @@ class CountMatcher:
     def __init__(self, network: Network, crs: str | None, radius_m: float, report: Report) -> None:
         self.detectors: dict[str, str] = {}  # the link of each one that a file names
         self._network, self._crs, self._radius_m, self._report = network, crs, radius_m, report
-        self._links = {link.id for link in network.links}
+        self._links = {link.id: link for link in network.links}
         self._stations = {station.id: station for station in network.stations if station.id}
         self._lane_of = {name: own for own in network.stations for name in own.detectors}
         self._two_way: set[str] = set()
@@ -46,6 +49,11 @@ class CountMatcher:
         for file in files:
             if not (own := [*self._by_lane(file), *self._whole(file)]):
                 self._report.warn(f"{file.name}: none of its counts could be used")
+            elif median(count.volume for count in own) > MAX_USUAL_VOLUME:
+                self._report.warn(
+                    f"{file.name}: its volumes are too high for an hour; if they are of a day, "
+                    "call their column aadt"
+                )
             matched += own
         if self._two_way:
             self._report.warn(
@@ -97,7 +105,7 @@ class CountMatcher:
                 # An agency's own link numbers may be ids of this network too, but of other roads.
                 is_checked = line and self._network.is_drawn
                 if not is_checked or named in self._map.around(_middle(line), self._radius_m):
-                    return [named]
+                    return self._with_way_back(named, position.direction)
             if not line:
                 return []
             heading = heading_of(position.bearing, "" if is_coded else position.direction)
@@ -122,6 +130,16 @@ class CountMatcher:
             for link in links:
                 volume = (count.volume or 0) / len(links)
                 yield LinkCount(count.detector, link, volume, count.seconds, count.time)
+
+    def _with_way_back(self, name: str, direction: str) -> list[str]:
+        """A link that its own file made two-way, or whose count says so, is both directions."""
+        if not direction and f"{name}_back" in self._links:
+            return [name, f"{name}_back"]
+        if not re.match(r"both|two|2.?way", direction.lower()):
+            return [name]
+        link, links = self._links[name], self._network.links
+        back = (links[number] for number in self._network.leaving(link.target))
+        return [name, *(other.id for other in back if other.target == link.source)][:2]
 
     def _why_unmatched(self, position: Position) -> str:
         if position.points:

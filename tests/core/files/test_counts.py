@@ -87,6 +87,8 @@ def test_a_real_datex_site_has_its_place_and_no_speed_without_traffic(tmp_path):
         ("link,count,minutes,time\na,300,15,2027-03-04 08:15", 1200, "2027-03-04T07:15:00Z"),
         ("link,vph,date,hour\na,1200,25/03/2027,8", 1200, "2027-03-25T07:00:00Z"),
         ("link,volume,day,hour\na,1200,Sunday,8", 1200, "2024-01-14T07:00:00Z"),
+        ("link,lane,volume\na,1,700\na,2,500", 1200, None),
+        ("link,class,volume\na,car,1000\na,truck,200\na,Total,1200", 1200, None),
         ('[{"link": "a", "aadt": 24000}]', 1000, None),
     ],
 )

@@ -58,6 +58,12 @@ def test_a_daily_count_without_a_direction_is_shared_by_both(tmp_path):
     assert (load["e1"], load["w1"]) == pytest.approx((1000, 1000), rel=0.02)
 
 
+def test_a_count_by_link_may_be_of_both_directions_and_one_of_a_day_is_pointed_out(tmp_path):
+    got = imported(tmp_path, "gmns", ROADS, *counts(tmp_path, "link,dir,volume\ne1,Both,48000"))
+    assert loads(got)["w1"] == pytest.approx(24_000, rel=0.02)
+    assert "call their column aadt" in got.warnings
+
+
 def test_a_count_with_a_direction_is_of_that_link_and_dead_ones_are_left_out(tmp_path):
     text = """station,lon,lat,dir,volume
         A,5.005,52,EB,900

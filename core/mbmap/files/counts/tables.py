@@ -1,6 +1,8 @@
 """A table or GIS layer of hourly or daily volumes, by link, detector or position."""
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from datetime import tzinfo
 from pathlib import Path
 
@@ -23,6 +25,8 @@ COLUMNS = (
     "date|count_date|day",
     "hour",
     "minutes|interval_minutes",
+    "lane|lane_number|lane_no",
+    "vehicle_class|vehicle_type|class",
     "speed_kmh",
     "speed_mph",
     "occupancy|occ",
@@ -57,6 +61,8 @@ def read_count_table(path: Path, zone: tzinfo) -> Counts:
 
     def count(cells: Cells) -> Count:
         time, minutes = _time(cells, zone, order), optional(cells, "minutes")
+        if minutes is not None and minutes < 0.1:
+            raise InputError(f"minutes {cells['minutes']} is below 0.1")
         # A daily figure beside an hour, as in Britain's raw counts, is that hour's count.
         column = "volume" if given(cells, "volume") else "daily"
         is_daily = column == "daily" and not given(cells, "hour")
@@ -75,9 +81,36 @@ def read_count_table(path: Path, zone: tzinfo) -> Counts:
             has_own_id=bool(given(cells, "detector")),
         )
 
-    counts = sheet.read(count)
+    lines = sheet.read(lambda cells: (_part(cells), count(cells)))
     faults.stop_if_any()
-    return Counts(str(path), counts, crs)
+    return Counts(str(path), _added_up(lines), crs)
+
+
+def _part(cells: Cells) -> tuple[str, ...]:
+    """The lane and class of vehicle that a line is limited to. Empty if it counts everything."""
+    limits = (
+        f"{c} {given(cells, c).lower()}" for c in ("lane", "vehicle_class") if given(cells, c)
+    )
+    return tuple(limit for limit in limits if not limit.endswith((" all", " total")))
+
+
+def _added_up(lines: Sequence[tuple[tuple[str, ...], Count]]) -> list[Count]:
+    """Lines for the lanes or classes of one place and time are one count, unless it has a total."""
+    places: dict[object, list[tuple[tuple[str, ...], Count]]] = defaultdict(list)
+    for part, count in lines:
+        name = count.detector if count.has_own_id else None
+        places[name, count.position, count.time].append((part, count))
+    counts = []
+    for own in places.values():
+        coarsest = min(len(part) for part, _ in own)
+        parts = {part: count for part, count in own if len(part) == coarsest}
+        if not coarsest:
+            counts += [count for part, count in own if not part]
+            continue
+        first, volumes = next(iter(parts.values())), [count.volume for count in parts.values()]
+        total = None if None in volumes else sum(filter(None, volumes))
+        counts.append(first._replace(volume=total))
+    return counts
 
 
 def _vehicles(sheet: Sheet, cells: Cells, column: str) -> float | None:
