@@ -10,6 +10,7 @@ import click
 from mbmap.runtime.process import run_until_stopped
 from mbmap.signs.multi import Face
 from mbmap_lab.sign.controller import QUIRKS, Matrix, Quirk, SignController
+from mbmap_lab.sign.server import HOST, ServedSign, serving
 
 LOOK_EVERY_S = 0.2
 
@@ -32,8 +33,6 @@ def command(port: int, face: str, matrix: Matrix, quirks: tuple[Quirk, ...], del
 
     It speaks SNMP v1 and v2c. The community `private` may write, and `public` only read.
     """
-    from mbmap_lab.sign.server import HOST, ServedSign, serving  # --help needs no extra
-
     controller = SignController(Face.parse(face), matrix, quirks)
     sign = ServedSign(controller, port, delay)
 

@@ -29,6 +29,7 @@ from mbmap_coordinator.web.address import Http
 from mbmap_coordinator.web.opening import open_shell
 from mbmap_lab.fleet.crowd import agents, running, running_shells
 from mbmap_lab.fleet.embedded_broker import embedded_broker
+from mbmap_lab.fleet.simulated_signs import simulated_signs
 
 SKIPPED_AFTER_S = 60.0  # without any change, while some device has not confirmed
 SETTLE_TIMEOUT_S = 900.0  # compiling on a Pi is slow
@@ -136,8 +137,6 @@ async def session(
         # With the agents there first, the first plan is made for all of them.
         ports = {}
         if ntcip:
-            from mbmap_lab.fleet.simulated_signs import simulated_signs  # it needs an extra
-
             ports = await stack.enter_async_context(
                 simulated_signs(scenario.devices, broker, state)
             )

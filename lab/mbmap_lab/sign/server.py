@@ -9,19 +9,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mbmap.errors import MbmapError
+from mbmap_lab.sign import wire
 from mbmap_lab.sign.controller import BAD_VALUE, NO_SUCH_NAME, RequestError, SignController, Value
-
-try:
-    from pyasn1.codec.ber import decoder, encoder
-    from pyasn1.type import univ
-    from pysnmp.proto import api, rfc1902, rfc1905
-except ImportError:
-    raise MbmapError('a simulated sign needs an extra: pip install ".[ntcip]"') from None
+from mbmap_lab.sign.wire import Binding, Oid, Other, Request
 
 HOST = "127.0.0.1"
 READ_COMMUNITY, WRITE_COMMUNITY = "public", "private"
 
-_ROOT = "1.3.6.1.4.1.1206.4.2.3."
+_ROOT = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 3)
 _NO_ACCESS = 6
 
 
@@ -45,67 +40,56 @@ class ServedSign:
     def answer(self, datagram: bytes) -> bytes | None:
         """To SNMP v1 or v2c. Like a real agent, it says nothing to a wrong community."""
         try:
-            version = api.PROTOCOL_MODULES[int(api.decodeMessageVersion(datagram))]
-            request = decoder.decode(datagram, version.Message())[0]
-        except Exception:  # a decoder may raise anything at a damaged datagram
+            request = Request.parse(datagram)
+        except ValueError:
             return None
-        community = bytes(version.apiMessage.get_community(request)).decode("latin-1")
-        asked = version.apiMessage.get_pdu(request)
-        kinds = version.GetRequestPDU, version.GetNextRequestPDU, version.SetRequestPDU
-        if community not in (READ_COMMUNITY, WRITE_COMMUNITY) or not isinstance(asked, kinds):
+        community = request.community.decode("latin-1")
+        is_known = request.kind in (wire.GET, wire.GET_NEXT, wire.SET)
+        if not (is_known and community in (READ_COMMUNITY, WRITE_COMMUNITY)):
             return None
-        response = version.apiMessage.get_response(request)
-        pdu = version.apiMessage.get_pdu(response)
-        status, culprit, bindings = self.carry_out(version, asked, community == WRITE_COMMUNITY)
-        version.apiPDU.set_error_status(pdu, status)
-        version.apiPDU.set_error_index(pdu, culprit)
-        version.apiPDU.set_varbinds(pdu, bindings)
-        return bytes(encoder.encode(response))
+        return request.response(*self.carry_out(request, community == WRITE_COMMUNITY))
 
-    def carry_out(self, version: Any, pdu: Any, may_write: bool) -> tuple[int, int, list[Any]]:
+    def carry_out(self, request: Request, may_write: bool) -> tuple[int, int, list[Binding]]:
         """The error status, the error's index and the bindings of the response."""
-        bindings, is_v1 = version.apiPDU.get_varbinds(pdu), version is api.v1
         try:
-            if isinstance(pdu, version.SetRequestPDU):
-                if not may_write:
-                    raise RequestError(NO_SUCH_NAME if is_v1 else _NO_ACCESS)
-                self.controller.set([(_name(oid), _plain(value)) for oid, value in bindings])
-                return 0, 0, bindings
-            is_next = isinstance(pdu, version.GetNextRequestPDU)
-            found = []
-            for place, (oid, _) in enumerate(bindings):
-                name = self._name_after(oid) if is_next else _name(oid)
-                value = self.controller.get(name)
-                if value is not None:
-                    kind = rfc1902.Integer if isinstance(value, int) else rfc1902.OctetString
-                    found.append((_ROOT + name, kind(value)))
-                elif is_v1:
-                    raise RequestError(self.controller.status_of_absent, place)
-                else:
-                    found.append((oid, rfc1905.endOfMibView if is_next else rfc1905.noSuchObject))
-            return 0, 0, found
+            if request.kind != wire.SET:
+                return 0, 0, list(self._read(request))
+            if not may_write:
+                raise RequestError(NO_SUCH_NAME if request.version == 0 else _NO_ACCESS)
+            self.controller.set([(_name(oid), _settable(value)) for oid, value in request.bindings])
+            return 0, 0, request.bindings
         except RequestError as error:
-            return error.status, error.place + 1, bindings
+            return error.status, error.place + 1, request.bindings
 
-    def _name_after(self, oid: Sequence[int]) -> str:
-        numbered = {tuple(map(int, (_ROOT + n).split("."))): n for n in self.controller.names()}
-        return numbered.get(min((n for n in numbered if n > tuple(oid)), default=()), "")
+    def _read(self, request: Request) -> Iterator[Binding]:
+        is_next = request.kind == wire.GET_NEXT
+        for place, (asked, _) in enumerate(request.bindings):
+            oid = self._oid_after(asked) if is_next else asked
+            if (value := self.controller.get(_name(oid))) is not None:
+                yield oid, value
+            elif request.version == 0:
+                raise RequestError(self.controller.status_of_absent, place)
+            else:
+                yield asked, wire.END_OF_VIEW if is_next else wire.NO_SUCH_OBJECT
+
+    def _oid_after(self, oid: Oid) -> Oid:
+        oids = ((*_ROOT, *map(int, name.split("."))) for name in self.controller.names())
+        return min((other for other in oids if other > oid), default=())
 
 
-def _name(oid: Any) -> str:
-    text = ".".join(map(str, oid))
-    return text.removeprefix(_ROOT) if text.startswith(_ROOT) else ""
+def _name(oid: Oid) -> str:
+    return ".".join(map(str, oid[len(_ROOT) :])) if oid[: len(_ROOT)] == _ROOT else ""
 
 
-def _plain(value: Any) -> Value:
-    if isinstance(value, univ.Integer):
-        return int(value)
-    if isinstance(value, univ.OctetString) and not isinstance(value, univ.Null):
-        return bytes(value)
-    raise RequestError(BAD_VALUE)
+def _settable(value: Value | Other) -> Value:
+    if isinstance(value, Other):
+        raise RequestError(BAD_VALUE)
+    return value
 
 
 class _Link(asyncio.DatagramProtocol):
+    """One sign's socket, for SNMP v1 and v2c."""
+
     def __init__(self, sign: ServedSign) -> None:
         self._sign = sign
 
@@ -115,30 +99,44 @@ class _Link(asyncio.DatagramProtocol):
     def datagram_received(self, data: bytes, addr: Any) -> None:
         if not self._sign.controller.is_dead and (answer := self._sign.answer(data)):
             loop = asyncio.get_running_loop()
-            loop.call_later(self._sign.delay_s, self._transport.sendto, answer, addr)
+            loop.call_later(self._sign.delay_s, self._send, answer, addr)
+
+    def _send(self, answer: bytes, address: Any) -> None:
+        if not self._transport.is_closing():
+            self._transport.sendto(answer, address)
 
 
 async def _listen(sign: ServedSign, link: socket.socket) -> Any:
     """What to close when the sign is no longer served."""
+    if sign.login:
+        return await _listen_to_v3(sign, sign.login, link)
     loop = asyncio.get_running_loop()
-    if sign.login is None:
-        return (await loop.create_datagram_endpoint(lambda: _Link(sign), sock=link))[0]
+    return (await loop.create_datagram_endpoint(lambda: _Link(sign), sock=link))[0]
 
+
+async def _listen_to_v3(sign: ServedSign, login: Login, link: socket.socket) -> Any:
+    """pysnmp's engine does the security. These answers are never delayed."""
+    from pyasn1.codec.ber import decoder, encoder
     from pysnmp.carrier.asyncio.dgram import udp
     from pysnmp.entity import config, engine
     from pysnmp.entity.rfc3413 import cmdrsp, context
+    from pysnmp.proto.api import v2c
 
     class Responder(cmdrsp.CommandResponderBase):  # type: ignore[misc]
         SUPPORTED_PDU_TYPES = tuple(
-            kind.tagSet
-            for kind in (rfc1905.GetRequestPDU, rfc1905.GetNextRequestPDU, rfc1905.SetRequestPDU)
+            kind.tagSet for kind in (v2c.GetRequestPDU, v2c.GetNextRequestPDU, v2c.SetRequestPDU)
         )
 
         def handle_management_operation(self, engine: Any, state: Any, _: Any, pdu: Any) -> None:
+            message = v2c.apiMessage.set_defaults(v2c.Message())
+            v2c.apiMessage.set_community(message, WRITE_COMMUNITY)
+            v2c.apiMessage.set_pdu(message, pdu)
             if not sign.controller.is_dead:
-                self.send_varbinds(engine, state, *sign.carry_out(api.v2c, pdu, may_write=True))
+                answer = decoder.decode(sign.answer(encoder.encode(message)), v2c.Message())[0]
+                self.send_pdu(engine, state, v2c.apiMessage.get_pdu(answer))
 
-    agent, (user, auth_password, privacy_password) = engine.SnmpEngine(), sign.login
+    loop = asyncio.get_running_loop()
+    agent, (user, auth_password, privacy_password) = engine.SnmpEngine(), login
     transport = udp.UdpTransport()
     await loop.create_datagram_endpoint(lambda: transport, sock=link)
     config.add_transport(agent, udp.DOMAIN_NAME, transport)

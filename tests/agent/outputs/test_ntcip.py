@@ -6,7 +6,6 @@ from pathlib import Path
 from random import Random
 
 import pytest
-from pysnmp.proto import rfc1902
 
 from mbmap.errors import InputError, MbmapError
 from mbmap.signs.multi import Face
@@ -15,6 +14,7 @@ from mbmap_agent.outputs.ntcip import dialog
 from mbmap_agent.outputs.ntcip.objects import MessageId, Row, message_crc
 from mbmap_lab.sign.controller import CENTRAL, CHANGEABLE, LOCAL, QUIRKS, VOLATILE, Stored
 from mbmap_lab.sign.server import Login, ServedSign
+from mbmap_lab.sign.wire import Other
 from tests.support.signs import benches, message
 
 CRASH, FLOOD, ICE = message("CRASH AHEAD"), message("FLOOD AHEAD"), message("ICE")
@@ -265,10 +265,9 @@ def test_lost_answers_change_nothing(bench):
 def test_damaged_and_senseless_replies_are_at_worst_a_fault(bench, monkeypatch, seed):
     random, is_fuzzing = Random(seed), True
     nonsense = [
-        *map(rfc1902.Integer, (-(2**31), -1, 0, 1, 3, 7, 255, 65_535, 2**31 - 1)),
-        *map(rfc1902.OctetString, (b"", b"\0" * 5, b"\xff" * 5, b"\x1b[2J[[", b"W" * 1200)),
-        rfc1902.IpAddress("0.0.0.0"),
-        rfc1902.ObjectName("1.3"),
+        *(-(2**31), -1, 0, 1, 3, 7, 255, 65_535, 2**31 - 1, 2**80),
+        *(b"", b"\0" * 5, b"\xff" * 5, b"\x1b[2J[[", b"W" * 1200),
+        *(Other(tag, b"\x2b\0\0\1") for tag in (0x05, 0x06, 0x30, 0x40, 0x42, 0x80)),
     ]
 
     class Fuzzed(ServedSign):

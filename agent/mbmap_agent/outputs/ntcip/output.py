@@ -13,6 +13,7 @@ a few whole minutes and never past its expiry, so the sign blanks itself once th
 
 import contextlib
 import math
+import random
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -42,7 +43,7 @@ from mbmap_agent.outputs.trial import ReadableSign, Sighting, words_of
 SURVEY_EVERY_S = 3600.0  # in case the sign is replaced, or its font
 RENEW_BELOW_S = 125.0  # so that several renewals in a row may fail
 LAST_RENEWAL_LEAD_S = 3.0  # for the reading that comes before it
-RETRY_SILENT_S = 2.0
+RETRY_SILENT_S = (2.0, 10.0)
 # Each attempt may be a write to flash, so the waits after a refusal double between these.
 FIRST_WAIT_S, LONGEST_WAIT_S = 30.0, 3600.0
 MAX_REFUSALS = 50
@@ -160,7 +161,9 @@ class NtcipSign(ReadableSign):
         try:
             yield
         except MbmapError:
-            self.state = SignState(self.face, refused=self.state.refused, again_in_s=RETRY_SILENT_S)
+            # At random, so that signs which one congested link has silenced do not flood it again.
+            wait_s = min(random.uniform(*RETRY_SILENT_S), self.repeat_s)
+            self.state = SignState(self.face, refused=self.state.refused, again_in_s=wait_s)
             raise
 
     def _read(self) -> Reading:
