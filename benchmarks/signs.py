@@ -191,7 +191,7 @@ def main() -> None:
         fewer = (own.benefit for own in scores.values() if own.readings <= rule.readings)
         ratios.append(max(fewer, default=0) / rule.benefit)
         print(f"From no more readings: {ratios[-1]:.2f} times {name} (target {TARGET})")
-    sys.exit(min(ratios) < TARGET)
+    sys.exit(1 if min(ratios) < TARGET else 0)
 
 
 if __name__ == "__main__":
