@@ -25,8 +25,7 @@ from mbmap_setup.importers.network import Demand, Network, Sign
 from mbmap_setup.importers.placement import place_devices
 from mbmap_setup.importers.report import Report
 from mbmap_setup.importers.routing import Router, route_trips
-from mbmap_setup.importers.signs.lists import read_signs
-from mbmap_setup.importers.signs.matching import match_signs
+from mbmap_setup.importers.signs import match_signs, read_signs
 
 DEFAULT_DEVICES = 20
 DEFAULT_CAPACITY = 160

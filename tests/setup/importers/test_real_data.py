@@ -12,7 +12,7 @@ from mbmap.files.folder import read_folder
 from mbmap_setup.importers.projection import length_m
 from mbmap_setup.importers.report import Report
 from mbmap_setup.importers.routing import route_trips
-from mbmap_setup.importers.signs.lists import read_signs
+from mbmap_setup.importers.signs import read_signs
 from mbmap_setup.importers.tntp import read_tntp
 from tests.support.imports import Imported, write_files
 from tests.support.needs import shared

@@ -1,7 +1,8 @@
-"""A user's list of signs: a table or GIS layer of any kind, or a DATEX II sign table."""
+"""A user's list of signs, as a table, a layer or DATEX II, and the link on which each stands."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -10,11 +11,11 @@ from mbmap.files.documents import agency_xml, parse_document
 from mbmap.files.layers import has_positions, points_of, read_layer
 from mbmap.files.road_cells import face_of, looks_like_face, miss_of
 from mbmap.files.sheet import Cells, Faults, Sheet, given
-from mbmap.model.entities import MAX_SIZE
+from mbmap.model.entities import MAX_SIZE, Link
 from mbmap.signs.multi import Face
 from mbmap_setup.importers.headings import are_codes, bound_in, heading_in, heading_of, number_in
-from mbmap_setup.importers.network import Sign
-from mbmap_setup.importers.projection import check_projection, in_degrees
+from mbmap_setup.importers.network import Network, Sign, distinct_ids
+from mbmap_setup.importers.projection import check_projection, in_degrees, nearest_on
 from mbmap_setup.importers.report import Report
 
 # The headings and property names that agencies use, the best first.
@@ -157,3 +158,57 @@ def _not_working(root: Element) -> Iterator[str]:
         if states & {"notWorking", "false"}:
             references = (*unit.iter("vmsControllerReference"), *unit.iter("vmsUnitReference"))
             yield from (reference.get("id", "") for reference in references)
+
+
+def match_signs(
+    signs: Sequence[Sign], network: Network, radius_m: float, report: Report
+) -> list[Sign]:
+    """Those that can be used, each with a distinct id and a link of this network."""
+    links = {link.id: link for link in network.links}
+    link_map = cache(lambda: network.link_map(radius_m, "signs"))
+    matched, guessed, moved = [], [], []
+    for name, sign in zip(distinct_ids([sign.id for sign in signs], " "), signs, strict=True):
+        if sign.why_unused:
+            report.drop("device", name, sign.why_unused)
+            continue
+        link = named if (named := "_".join(sign.link.split())) in links else None
+        # An agency's own link numbers may be ids of this network too, but of other roads.
+        if (
+            link
+            and sign.point
+            and network.is_drawn
+            and link not in link_map().around(sign.point, radius_m)
+        ):
+            link = None
+        if not link and sign.point:
+            link = link_map().at(sign.point, sign.heading)
+            if link and named:
+                moved.append(name)
+            if not sign.heading and link_map().both_ways_at(sign.point)[1:]:
+                guessed.append(name)
+        if link:
+            offset_m = _offset_m(sign, links[link], network)
+            matched.append(sign._replace(id=name, link=link, offset_m=offset_m))
+        elif not sign.point:
+            report.drop("device", name, "it has no valid position, and no link of this network")
+        elif link_map().at(sign.point):
+            report.drop("device", name, f"no link within {radius_m:g} m runs in its direction")
+        else:
+            report.drop("device", name, f"no link is within {radius_m:g} m")
+    if moved:
+        report.warn(
+            f"{len(moved):,} of the signs name a link that is unknown or not near them, so their "
+            f"position decided; check {', '.join(moved[:10])}"
+        )
+    if guessed:
+        report.warn(
+            f"{len(guessed):,} of the signs stand by a two-way road and have no direction that "
+            f"could be read, so the nearest link was taken; check {', '.join(guessed[:10])}"
+        )
+    return matched
+
+
+def _offset_m(sign: Sign, link: Link, network: Network) -> float | None:
+    if not (sign.point and link.length_m and (line := network.line_of(link))):
+        return sign.offset_m
+    return round(nearest_on(line, sign.point).share * link.length_m, 1)
