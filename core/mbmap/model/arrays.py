@@ -14,10 +14,17 @@ Indices: TypeAlias = np.ndarray[Any, np.dtype[np.signedinteger[Any]]]
 
 def spread(starts: Indices, stops: Indices) -> tuple[Ints, Ints]:
     """Every index in the ranges [start, stop), and the number of the range that it came from."""
-    lengths = (stops - starts).astype(np.int64)
-    owners = np.repeat(np.arange(len(lengths)), lengths)
-    shifts = starts - (np.cumsum(lengths) - lengths)
-    return np.arange(len(owners)) + shifts[owners], owners
+    lengths = (stops - starts).astype(np.int64, copy=False)
+    owners = np.arange(len(lengths)).repeat(lengths)
+    indices = (stops - lengths.cumsum()).take(owners)
+    indices += np.arange(len(owners))
+    return indices, owners
+
+
+def stable_order(numbers: Ints) -> Ints:
+    """A stable argsort of numbers that are not negative. Numpy sorts short ones far quicker."""
+    shortest = np.min_scalar_type(numbers.max(initial=0))
+    return numbers.astype(shortest).argsort(kind="stable")
 
 
 def range_sums(values: Floats, starts: Indices, stops: Indices) -> Floats:

@@ -6,21 +6,31 @@ part of the wire format.
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
 from hashlib import blake2b
 
 import numpy as np
 
 from mbmap.model.arrays import Ints, Keys, Mask, run_starts
 
+MAX_REMEMBERED = 1 << 16
 
-@lru_cache(maxsize=1 << 16)
-def _hash(name: str) -> bytes:
-    return blake2b(name.encode(), digest_size=8).digest()
+
+class _Hashes(dict[str, int]):
+    """Each name's key, worked out when it is first asked for. It is quicker than `lru_cache`."""
+
+    def __missing__(self, name: str) -> int:
+        if len(self) >= MAX_REMEMBERED:
+            self.clear()
+        digest = blake2b(name.encode(), digest_size=8).digest()
+        key = self[name] = int.from_bytes(digest, "little", signed=True)
+        return key
+
+
+_hashes = _Hashes()
 
 
 def keys_of(names: Iterable[str]) -> Keys:
-    return np.frombuffer(b"".join(map(_hash, names)), dtype="<u8")
+    return np.fromiter(map(_hashes.__getitem__, names), np.int64).view(np.uint64)
 
 
 def combine(first: Keys, second: Keys) -> Keys:

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from msgspec import UNSET, structs
+from msgspec import structs
 
-from mbmap.model.arrays import Floats, Ints, Keys, ShortInts, spread
+from mbmap.model.arrays import Floats, Ints, Keys, ShortInts, run_starts, spread
 from mbmap.model.entities import Device, Flow, Link
 from mbmap.model.road_outlook import NOWHERE, RoadOutlook
 from mbmap.model.route_tree import RouteTree
@@ -55,10 +55,10 @@ class Roads:
         """With a policy, each device that has a face is a sign."""
         survey = self.surveyor(device.link or "" for device in devices)
         empty = self._empty_links(devices)
-        outlooks = {
-            device.id: structs.replace(survey(device), empty_links=tuple(empty[device.id]) or UNSET)
-            for device in devices
-        }
+        outlooks = {device.id: survey(device) for device in devices}
+        for name, links in empty.items():
+            if links:
+                outlooks[name] = structs.replace(outlooks[name], empty_links=tuple(links))
         if policy:
             signs = SignSurvey(self.links, self.positions, self.shapes, devices, policy)
             lengths_m = np.array([signs.lengths_m[link.id] for link in self.links])
@@ -117,22 +117,31 @@ class Roads:
         """Makes outlooks one at a time, for a fleet that stands on these links."""
         number = self._numbers
         approaches = self._tree.approaches([number[link] for link in device_links])
-        return lambda device: self._outlook(device, number[device.link or ""], approaches)
+        places = np.empty(len(approaches), dtype=np.int32)
+        return lambda device: self._outlook(device, number[device.link or ""], approaches, places)
 
-    def _outlook(self, device: Device, link: int, approaches: Keys) -> RoadOutlook:
+    def _outlook(
+        self, device: Device, link: int, approaches: Keys, places: ShortInts
+    ) -> RoadOutlook:
+        """`places` is working space, for where each of the tree's nodes is in the outlook."""
         tree = self._tree
         passes = tree.nodes_on(link)
         ahead, passed = spread(passes, tree.stops[passes])
-        nodes = _distinct(np.concatenate([tree.ancestors(passes), ahead]))
+        before = _distinct(tree.ancestors(passes))
+        nodes = _distinct(np.concatenate([before, ahead]))
+        places[nodes] = own_places = np.arange(len(nodes))
+        stops = tree.stops[nodes] - nodes + own_places  # right where the whole subtree is kept
+        stops[places[before]] = np.searchsorted(nodes, tree.stops[before])
 
         seconds, curve = np.array(self.lead_curve, dtype=np.float64).T
         lead_s = tree.enter_s[ahead] - tree.enter_s[passes[passed]]
         factors = np.zeros(len(nodes))
-        np.maximum.at(factors, np.searchsorted(nodes, ahead), np.interp(lead_s, seconds, curve))
+        np.maximum.at(factors, places[ahead], np.interp(lead_s, seconds, curve))
 
         flows = _distinct(spread(*tree.flow_range(passes))[0])
         seen = np.zeros(len(self.links), dtype=np.bool_)
-        seen[tree.links[nodes]] = True
+        node_links = tree.links[nodes]
+        seen[node_links] = True
         links = np.flatnonzero(seen)
         numbers = np.empty(len(self.links), dtype=np.int32)
         numbers[links] = np.arange(len(links))
@@ -141,13 +150,13 @@ class Roads:
             miss=device.miss,
             places=self._places[links].ravel(),
             link=self.links[link].id,
-            link_ids=tuple(tree.link_ids[links]),
-            links=numbers[tree.links[nodes]],
-            stops=np.searchsorted(nodes, tree.stops[nodes]).astype(np.int32),
+            link_ids=tuple(tree.link_ids[links].tolist()),
+            links=numbers[node_links],
+            stops=stops.astype(np.int32),
             approaches=approaches[nodes],
             factors=factors,
-            flow_ids=tuple(tree.flow_ids[flows]),
-            flow_ends=np.searchsorted(nodes, tree.flow_ends[flows]).astype(np.int32),
+            flow_ids=tuple(tree.flow_ids[flows].tolist()),
+            flow_ends=places[tree.flow_ends[flows]],
             volumes=tree.volumes[flows],
             audiences=tuple(tree.audiences),
             audience_starts=np.searchsorted(nodes, tree.audience_starts).astype(np.int32),
@@ -157,4 +166,4 @@ class Roads:
 def _distinct(indices: Ints) -> Ints:
     """Like np.unique, and several times faster on indices that come in ascending runs."""
     indices = np.sort(indices, kind="stable")
-    return indices[np.diff(indices, prepend=-1) > 0]
+    return indices[run_starts(indices)]

@@ -73,11 +73,12 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
             and len(self.flow_ends) == len(self.volumes) == flows
             and len(self.places) in (0, 2 * len(self.link_ids))
             and len(self.audiences) == len(self.audience_starts)
-            and (np.diff(self.audience_starts) >= 0).all()
+            and (self.audience_starts[1:] >= self.audience_starts[:-1]).all()
             and (not nodes or self.audience_starts[:1].tolist() == [0])
             and ((self.links >= 0) & (self.links < len(self.link_ids))).all()
             and ((self.stops > np.arange(nodes)) & (self.stops <= nodes)).all()
-            and (np.diff(self.flow_ends, prepend=0, append=max(nodes - 1, 0)) >= 0).all()
+            and (self.flow_ends[1:] >= self.flow_ends[:-1]).all()
+            and (not flows or 0 <= self.flow_ends[0] <= self.flow_ends[-1] < max(nodes, 1))
             and (not self.sign or self.sign.link in self.sign.links)
             and max(self.factors.max(initial=0), self.volumes.max(initial=0)) <= MAX_FACTOR
         )
@@ -218,30 +219,29 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     @cached_property
     def _flow_starts(self) -> Ints:
-        return np.searchsorted(self.flow_ends, np.arange(len(self.links) + 1))
+        return np.append(0, np.bincount(self.flow_ends, minlength=len(self.links)).cumsum())
 
     @cached_property
-    def _by_link(self) -> tuple[Keys, Ints, Ints]:
-        """The links' keys, ascending; where each link's nodes start; the nodes in that order."""
-        keys = keys_of(self.link_ids)[self.links]
-        order = np.argsort(keys)
-        starts = np.flatnonzero(run_starts(keys[order]))
-        return keys[order[starts]], np.append(starts, len(keys)), order
+    def _link_keys(self) -> Keys:
+        return keys_of(self.link_ids)
 
     def _meetings(self, event_index: EventIndex) -> _Meetings:
         # From this device's links to the events, so that the rest of a large city costs nothing.
-        keys, starts, order = self._by_link
-        site_events, links = event_index.sites_on(keys)
+        site_events, links = event_index.sites_on(self._link_keys)
         # An alert is met at the device itself, so each device in its area has a need of its own.
-        alerts = self._alerts(event_index) if len(keys) else site_events[:0]
+        alerts = self._alerts(event_index) if len(self.links) else site_events[:0]
         if len(alerts):
-            own_link = np.searchsorted(keys, keys_of([self.link]))
-            site_events = np.append(site_events, alerts)
-            links = np.append(links, np.repeat(own_link, len(alerts)))
-        places, owners = spread(starts[links], starts[links + 1])
+            own_link = self.link_ids.index(self.link)
+            place = int(np.searchsorted(links, own_link))
+            site_events = np.insert(site_events, place, alerts)
+            links = np.insert(links, place, np.full(len(alerts), own_link))
+        counts = np.bincount(links, minlength=len(self.link_ids))
+        nodes = (counts > 0).take(self.links).nonzero()[0]
+        stops = counts.cumsum()[self.links[nodes]]
+        sites, owners = spread(stops - counts[self.links[nodes]], stops)
         # Shifting each event's nodes past the previous event's lets one sweep serve them all.
         span = len(self.links) + 1
-        shifted = np.sort(site_events[owners] * span + order[places])
+        shifted = np.sort(site_events[sites] * span + nodes[owners])
         events, nodes = np.divmod(shifted, span)
         met_until = np.maximum.accumulate(events * span + self.stops[nodes])
         first = self.approaches[nodes] != 0

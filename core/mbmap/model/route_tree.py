@@ -27,10 +27,12 @@ there has no need of it later. A device's outlook is this tree, cut down to the 
 """
 
 from collections.abc import Sequence
+from itertools import chain, groupby, pairwise
+from operator import attrgetter
 
 import numpy as np
 
-from mbmap.model.arrays import Floats, Ints, Keys, Mask
+from mbmap.model.arrays import Floats, Ints, Keys, Mask, spread, stable_order
 from mbmap.model.entities import Audience, Flow, Link
 from mbmap.model.keys import combine, keys_of
 
@@ -40,48 +42,39 @@ class RouteTree:
 
     def __init__(self, links: Sequence[Link], flows: Sequence[Flow]) -> None:
         # In the order of their routes, flows lay their new nodes down in preorder.
-        flows = sorted(flows, key=lambda flow: (flow.audience, flow.route))
-        node_links: list[int] = []
-        parents: list[int] = []
-        depths: list[int] = []
-        ends: list[int] = []
-        path = [-1]
-        previous: tuple[int, ...] = ()
-        self.audiences: list[Audience] = []
-        firsts: list[int] = []
-        for _, _, route, audience in flows:
-            if not self.audiences or audience != self.audiences[-1]:
-                self.audiences.append(audience)
-                firsts.append(len(node_links))
-                previous = ()
-            shared = min(len(route), len(previous))
-            while route[:shared] != previous[:shared]:
-                shared -= 1
-            del path[shared + 1 :]
-            for depth in range(shared, len(route)):
-                parents.append(path[-1])
-                depths.append(depth)
-                path.append(len(node_links))
-                node_links.append(route[depth])
-            ends.append(path[-1])
-            previous = route
+        by_audience = groupby(sorted(flows, key=attrgetter("audience")), attrgetter("audience"))
+        groups = {audience: sorted(own, key=attrgetter("route")) for audience, own in by_audience}
+        flows = list(chain.from_iterable(groups.values()))
+        routes = [flow.route for flow in flows]
+        lengths = np.fromiter(map(len, routes), np.int64, len(routes))
+        steps = np.fromiter(chain.from_iterable(routes), np.int64, lengths.sum())
+        first_flows = np.cumsum([0, *map(len, groups.values())])[:-1]
+        starts = np.cumsum(lengths) - lengths
+        shared = _shared_steps(steps, starts, lengths)
+        shared[first_flows] = 0
+        new_steps, owners = spread(starts + shared, starts + lengths)
+        nodes_so_far = np.cumsum(lengths - shared)
 
-        self.audience_starts: Ints = np.array(firsts, dtype=np.int64)
+        self.audiences: list[Audience] = list(groups)
+        self.audience_starts: Ints = np.append(0, nodes_so_far)[first_flows]
         self.link_ids = np.array([link.id for link in links], dtype=object)
         self.flow_ids = np.array([flow.id for flow in flows], dtype=object)
         self.volumes: Floats = np.array([flow.volume for flow in flows], dtype=np.float64)
-        self.flow_ends: Ints = np.array(ends, dtype=np.int64)
-        self.links: Ints = np.array(node_links, dtype=np.int64)
-        self._parents: Ints = np.array(parents, dtype=np.int64)
-        depth_of = np.array(depths, dtype=np.int64)
-        by_depth = np.argsort(depth_of, kind="stable")
+        self.flow_ends: Ints = nodes_so_far - 1  # a flow with no new node repeats the one before
+        self.links: Ints = steps[new_steps]
+        depth_of = new_steps - starts[owners]
+        by_depth = stable_order(depth_of)
         self._levels = np.split(by_depth, np.cumsum(np.bincount(depth_of))[:-1])
-        self._by_link = np.argsort(self.links, kind="stable")
+        # In preorder, a node's parent is the last node before it that is one level up.
+        self._parents: Ints = np.full(len(self.links), -1)
+        for above, level in pairwise(self._levels):
+            self._parents[level] = above[np.searchsorted(above, level) - 1]
+        self._by_link = stable_order(self.links)
         self._link_starts = np.searchsorted(self.links[self._by_link], np.arange(len(links) + 1))
 
         travel_s = np.array([link.travel_s for link in links], dtype=np.float64)
         self.enter_s = self.sums_before(travel_s)
-        self.stops: Ints = np.arange(1, len(node_links) + 1)
+        self.stops: Ints = np.arange(1, len(self.links) + 1)
         for level in reversed(self._levels[1:]):
             np.maximum.at(self.stops, self._parents[level], self.stops[level])
 
@@ -129,3 +122,15 @@ class RouteTree:
             joined = combine(np.where(above != 0, above, roots[level]), link_keys[links])
             keys[level] = np.where((above != 0) | has_device[links], joined, np.uint64(0))
         return keys[:-1]
+
+
+def _shared_steps(steps: Ints, starts: Ints, lengths: Ints) -> Ints:
+    """For each route, how many of its first steps are those of the route before it."""
+    shared = np.zeros(len(starts), dtype=np.int64)
+    routes, depth = np.arange(1, len(starts)), 0  # those that have agreed so far
+    while len(routes):
+        routes = routes[(lengths[routes] > depth) & (lengths[routes - 1] > depth)]
+        routes = routes[steps[starts[routes] + depth] == steps[starts[routes - 1] + depth]]
+        depth += 1
+        shared[routes] = depth
+    return shared

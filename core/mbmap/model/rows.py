@@ -50,7 +50,9 @@ class Rows:
     ) -> Self:
         """From (message, column, value) entries in message order. Worthless ones are dropped."""
         messages, columns, values = entries
-        useful = (values > 0) & (event_index.sizes[messages] <= capacity)
+        useful, fits = values > 0, event_index.sizes <= capacity
+        if not fits.all():
+            useful &= fits[messages]
         if not useful.all():
             messages, columns, values = messages[useful], columns[useful], values[useful]
         used = np.zeros(len(keys), dtype=np.bool_)
@@ -61,7 +63,7 @@ class Rows:
         return cls(
             model=model,
             capacity=capacity,
-            messages=tuple(event_index.message_ids[messages[starts]]),
+            messages=tuple(event_index.message_ids[messages[starts]].tolist()),
             sizes=event_index.sizes[messages[starts]],
             starts=np.append(starts, len(messages)),
             columns=columns,
