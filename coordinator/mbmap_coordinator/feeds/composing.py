@@ -60,12 +60,14 @@ class Composer:
     def __init__(self, templates: Mapping[str, Template], source: Source) -> None:
         self._templates, self._zone, self._language = templates, source.zone, source.language
         self._made: dict[tuple[str, Group], Message | None] = {}
+        self._shared: dict[tuple[str, Group], list[Group]] = {}  # how each lot was last grouped
 
     def compose(self, occurrences: Sequence[Occurrence]) -> list[Message]:
         before, self._made = self._made, {}
+        shared, self._shared = self._shared, {}
         by_id = {message.id: message for message in before.values() if message}
         for name, template in self._templates.items():
-            for group in self._groups(occurrences, name, template):
+            for group in self._groups(occurrences, name, template, shared):
                 if (key := (name, group)) in before:
                     self._made[key] = before[key]
                 elif message := self._message(group, name, template):
@@ -76,7 +78,11 @@ class Composer:
         return list(filter(None, self._made.values()))
 
     def _groups(
-        self, occurrences: Sequence[Occurrence], name: str, template: Template
+        self,
+        occurrences: Sequence[Occurrence],
+        name: str,
+        template: Template,
+        known: Mapping[tuple[str, Group], list[Group]],
     ) -> Iterator[Group]:
         """The events, alone or together, that a template has a message for."""
         together: dict[tuple[object, ...], list[Occurrence]] = {}
@@ -91,11 +97,10 @@ class Composer:
             elif road := one.match.facts.road:
                 together.setdefault((own[0], road, one.direction), []).append(one)
         for several in together.values():
-            if several[1:] and template.item:
-                yield from _longest(_neighbours(several, template.max_events))
-            elif several[1:]:  # told as one, so that a device need not carry a text twice
-                for nearby in _by_area(several):
-                    yield from _longest(_active_together(nearby))
+            if len(several) > 1:
+                key = name, tuple(several)
+                self._shared[key] = known[key] if key in known else _shared(several, template)
+                yield from self._shared[key]
 
     def _text(self, one: Occurrence, template: Template) -> tuple[Audience, str] | None:
         """Its own message, or its item in a digest. None if the template is not for it."""
@@ -186,6 +191,13 @@ def _shortened(text: str, length: int) -> str:
     if len(text) <= length:
         return text
     return (text[: length - 2].rpartition(" ")[0] or text[: length - 3]).rstrip(".,;:") + "..."
+
+
+def _shared(several: list[Occurrence], template: Template) -> list[Group]:
+    """Neighbours for a digest, or events that read alike: a device need not carry a text twice."""
+    if template.item:
+        return list(_longest(_neighbours(several, template.max_events)))
+    return [group for lot in _by_area(several) for group in _longest(_active_together(lot))]
 
 
 def _changes(along: Sequence[Occurrence]) -> list[tuple[float, bool, int]]:

@@ -242,7 +242,8 @@ class Downloader:
         if old and old.fingerprint == fingerprint:
             page = old.page
         else:
-            page = read_page(answer.data, name, self._source.zone, self._source.fields)
+            zone, fields = self._source.zone, self._source.fields
+            page = read_page(answer.data, name, zone, fields, old.page if old else None)
         return _Copy(page, fingerprint, len(answer.data), answer._replace(data=b""))
 
     def _skipping(self, record: Linked, error: MbmapError) -> Page:

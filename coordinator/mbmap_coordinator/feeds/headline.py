@@ -33,6 +33,8 @@ def headline(notice: Notice, facts: Facts) -> str:
         return notice.headline
     words = notice.label or _WHATS.get(facts.what, facts.what.capitalize())
     part, state = _PARTS.get(facts.part, ""), "blocked" if facts.blocked else "closed"
+    if facts.part == "street" and facts.road:  # its name says that it is not the freeway
+        part = ""
     if facts.closed == "all":
         whole = f"{part or 'Road'} {state}"
         words = whole if facts.what in _ON_PURPOSE else f"{words}, {whole.lower()}"

@@ -144,9 +144,8 @@ class _Search:
                 found += self._map.around(shape.positions[0], radius_m)
             elif own := self._under(shape):
                 if not found:
-                    ends = dict.fromkeys((shape.positions[0], shape.positions[-1]))
                     # Whichever way the line is drawn, traffic meets the nearer end first.
-                    offset_m = min(self._map.offset_m(own[0], end) for end in ends)
+                    offset_m = self._map.offset_m(own[0], (shape.positions[0], shape.positions[-1]))
                 found += own
         return Site(tuple(dict.fromkeys(found)), offset_m, "" if found else self._why_not())
 
@@ -176,7 +175,8 @@ class _Search:
 
     def _is_by_ramp(self, line: Line) -> bool:
         start, radius_m = line.positions[0], self._map.radius_m
-        return bool(self._map.near(start, radius_m, lambda link: link.kind in RAMPS))
+        has_ramps = self._map.has_ramps
+        return has_ramps and bool(self._map.near(start, radius_m, lambda k: k.kind in RAMPS))
 
     def _on_road(self, line: Line, is_fit: Test) -> list[str]:
         road, direction = self._facts.road, self._facts.direction

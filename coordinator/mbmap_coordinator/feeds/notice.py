@@ -3,9 +3,11 @@
 import html
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 import msgspec
 from msgspec import structs
@@ -13,7 +15,7 @@ from msgspec import structs
 from mbmap.errors import InputError
 from mbmap.files.event_facts import MAX_NAME_LENGTH
 from mbmap.geo.heading import Heading
-from mbmap.geo.name_matching import first_place, without_direction
+from mbmap.geo.name_matching import first_place, relative_place, without_direction
 from mbmap.model.facts import Facts
 from mbmap.model.severity import Level
 from mbmap_coordinator.feeds.schedule import Schedule
@@ -92,6 +94,9 @@ class Linked(NamedTuple):
     stamp: str  # changes when the record does; empty if the index has none
 
 
+Reader = Callable[..., Notice | str]
+
+
 @dataclass
 class Page:
     """One document of a feed."""
@@ -104,20 +109,50 @@ class Page:
     more: list[str] = field(default_factory=list)  # the addresses of further pages
     step: tuple[str, int] | None = None  # or a parameter of this page's address, and what to add
     linked: list[Linked] = field(default_factory=list)
+    outcomes: dict[Hashable, Notice | Skipped] = field(default_factory=dict)  # by `_key`
+    unread: list[tuple[str, Reader, tuple[object, ...]]] = field(default_factory=list)
 
-    def add(self, name: str, read: Callable[..., Notice | str], *arguments: object) -> None:
-        """`read(name, ...)` gives a notice, or the reason to skip it. A fault costs one record."""
-        try:
-            if not name:
-                name = f"record {len(self.notices) + len(self.skipped) + 1}"
-                raise InputError("it has no id")
-            outcome = read(name, *arguments)
-            if isinstance(outcome, str):
-                self.skipped.append(Skipped(name, outcome))
+    def add(self, name: str, read: Reader, *arguments: object) -> None:
+        """`read(name, ...)` will give a notice, or the reason to skip the record."""
+        self.unread.append((name, read, arguments))
+
+    def read_records(self, earlier: "Page | None") -> None:
+        """A fault costs one record. One that the page had last time is not read again."""
+        known = earlier.outcomes if earlier else {}
+        for number, (name, read, arguments) in enumerate(self.unread, 1):
+            key = _key(name, arguments)
+            outcome = known.get(key) or _outcome(name, number, read, arguments)
+            if key:
+                self.outcomes[key] = outcome
+            if isinstance(outcome, Notice):
+                self.notices.append(outcome)
             else:
-                self.notices.append(_tidied(outcome))
-        except InputError as error:
-            self.skipped.append(Skipped(name, str(error)[:300], is_fault=True))
+                self.skipped.append(outcome)
+        self.unread.clear()
+
+
+def _key(name: str, arguments: Sequence[object]) -> Hashable:
+    """All that a record is read from. None if it depends on more than trees and plain values."""
+    key: list[object] = [name]
+    for argument in arguments:
+        if isinstance(argument, Element):
+            parts = [(e.tag, e.text, len(e), *e.items()) for e in argument.iter()]
+            key.append(hash(tuple(parts)))
+        elif argument is None or isinstance(argument, str | tzinfo):
+            key.append(argument)
+        else:
+            return None
+    return tuple(key) if name else None
+
+
+def _outcome(name: str, number: int, read: Reader, arguments: Sequence[object]) -> Notice | Skipped:
+    if not name:
+        return Skipped(f"record {number}", "it has no id", is_fault=True)
+    try:
+        outcome = read(name, *arguments)
+        return Skipped(name, outcome) if isinstance(outcome, str) else _tidied(outcome)
+    except InputError as error:
+        return Skipped(name, str(error)[:300], is_fault=True)
 
 
 class Reading(NamedTuple):
@@ -139,7 +174,7 @@ def combine(pages: Sequence[Page]) -> Reading:
     notices: dict[str, Notice] = {}
     for notice in (notice for page in pages for notice in page.notices):
         own = (*endings.get(notice.id, ()), *endings.get(notice.whole, ()))
-        if reason := next((one.reason for one in own if _same_sender(one, notice)), ""):
+        if own and (reason := next((one.reason for one in own if _same_sender(one, notice)), "")):
             skipped.append(Skipped(notice.id, reason))
             continue
         if notice.id in notices and not _same_sender(notices[notice.id], notice):
@@ -170,12 +205,17 @@ def _tidied(notice: Notice) -> Notice:
     road, direction = without_direction(plain(facts.road)[:MAX_NAME_LENGTH])
     if notice.both_ways:
         direction = None
+    direction = facts.direction or direction
+    relation, landmark = relative_place(place, direction) if place else ("at", "")
+    landmark = first_place(landmark) if landmark else ""
+    end = first_place(plain(facts.end_place)) if facts.end_place else ""
     facts = structs.replace(
         facts,
         road=road,
-        direction=facts.direction or direction,
-        place=place and first_place(place),
-        end_place=facts.end_place and first_place(plain(facts.end_place)),
+        direction=direction,
+        place="" if landmark == road else landmark,
+        relation=relation if facts.relation == "at" else facts.relation,
+        end_place="" if end in (landmark, road) else end,
         only=facts.only and plain(facts.only)[:MAX_NAME_LENGTH],
     )
     try:
@@ -186,7 +226,7 @@ def _tidied(notice: Notice) -> Notice:
     return replace(
         notice,
         facts=facts,
-        place=plain(notice.place) or place,
+        place=(plain(notice.place) or place) if facts.relation == "at" else "",
         label=plain(notice.label),
         headline=plain(notice.headline),
         titles={language: plain(text) for language, text in notice.titles.items()},

@@ -41,6 +41,15 @@ class Period(NamedTuple):
 ALWAYS = Period()
 
 
+class Weekdays(NamedTuple):
+    """Chooses days by their names."""
+
+    names: frozenset[str]
+
+    def __call__(self, day: date) -> bool:
+        return WEEKDAYS[day.weekday()] in self.names
+
+
 @dataclass(frozen=True)
 class Recurrence:
     """The same hours on each chosen day. Hours past midnight belong to the day before."""

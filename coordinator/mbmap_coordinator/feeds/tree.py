@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 from mbmap.errors import InputError
 
@@ -22,18 +22,17 @@ def as_tree(document: Any) -> Element:
     return root
 
 
-def _fill(element: Element, value: Any) -> None:
-    if not isinstance(value, dict):
-        element.text = value if isinstance(value, str) else json.dumps(value)
-        return
+def _fill(element: Element, value: dict[str, Any]) -> None:
     for key, items in value.items():
-        is_many = isinstance(items, list) and key != "coordinates"
         if items == []:
             element.set(key, "")  # an empty list of records still tells the format
-        for item in items if is_many else [items]:
-            if item is not None:
-                element.append(child := Element(key))
-                _fill(child, item)
+        for item in items if isinstance(items, list) and key != "coordinates" else (items,):
+            if isinstance(item, str):
+                SubElement(element, key).text = item
+            elif isinstance(item, dict):
+                _fill(SubElement(element, key), item)
+            elif item is not None:
+                SubElement(element, key).text = json.dumps(item)
 
 
 def has(element: Element, name: str) -> bool:
@@ -55,8 +54,11 @@ def clean(raw: str | None) -> str:
 
 def text(element: Element, *paths: str) -> str:
     """The first text at any of these paths."""
-    found = (clean(match.text) for path in paths for match in element.iterfind(path))
-    return next(filter(None, found), "")
+    for path in paths:
+        for match in element.findall(path):
+            if line := clean(match.text):
+                return line
+    return ""
 
 
 def texts(element: Element, path: str) -> list[str]:

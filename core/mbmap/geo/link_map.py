@@ -13,7 +13,7 @@ from mbmap.errors import InputError
 from mbmap.geo.heading import Heading, Position
 from mbmap.model.arrays import Floats
 from mbmap.model.entities import Link
-from mbmap.model.facts import LinkKind
+from mbmap.model.facts import RAMPS, LinkKind
 from mbmap.model.network import Roads
 
 RADIUS_M = 100.0
@@ -23,6 +23,7 @@ _CARRIAGEWAYS_M = 60.0  # the most between the two directions of one road
 _STEP_M = 60.0  # between the points of a line that are matched
 _MAX_STEPS = 400
 _MAX_CHOICES = 8
+_FEW = 4
 _BRUSH_M = 15.0  # a line that covers less of its first or last link only touches it
 _SIDE_DEGREES = 0.1
 _QUARTER_EARTH_M = 1e7
@@ -65,6 +66,7 @@ class LinkMap:
             raise InputError("the network has no coordinates: it needs a nodes.csv")
         self._links = [link for link, _ in drawn]
         self._ids = [link.id for link in self._links]
+        self.has_ramps = any(link.kind in RAMPS for link in self._links)
         self._numbers = {name: number for number, name in enumerate(self._ids)}
         corners = np.array([position for _, shape in drawn for position in shape])
         lon, lat = np.quantile(corners, 0.5, axis=0, method="nearest")
@@ -99,12 +101,13 @@ class LinkMap:
         main = self._main_through(node)
         return None if main is None else float(_bearings(self._lines[main], [0.0])[0])
 
-    def offset_m(self, name: str, position: Position) -> float:
-        """How far along a link a position lies, in the link's own metres if it states a length."""
+    def offset_m(self, name: str, positions: Sequence[Position]) -> float:
+        """How far along a link the first of these lies, in its own metres if it states a length."""
         number = self._numbers[name]
-        point = shapely.points(self._plane([position])[0])
-        share = shapely.line_locate_point(self._lines[number], point) / (self._lengths[number] or 1)
-        return float(round(share * (self._links[number].length_m or self._lengths[number])))
+        points = shapely.points(self._plane(positions))
+        along_m = shapely.line_locate_point(self._lines[number], points).min()
+        drawn_m = self._lengths[number] or 1
+        return float(round(along_m / drawn_m * (self._links[number].length_m or drawn_m)))
 
     def near(self, position: Position, radius_m: float, only: Filter = None) -> list[Link]:
         """The links within a distance, the nearest first."""
@@ -141,8 +144,7 @@ class LinkMap:
         _, firsts = np.unique(corners[:-1] // step_m, return_index=True)
         # The straight line between two distant corners need not be the road, so try those alone.
         trails = self._follow(shape, [*corners[firsts], shape.length], only, tolerance=89)
-        ends_found = all(self._is_near(point, only) for point in points[[0, -1]])
-        if not ends_found or len(trails) != 1 or self._is_stub(trails[0]):
+        if len(trails) != 1 or self._is_stub(trails[0]) or not self._has_ends(points, only):
             steps = np.linspace(0, shape.length, math.ceil(shape.length / step_m) + 1)
             pieces = self._follow(shape, steps.tolist(), only, tolerance=35)
             trails = [trail for trail in pieces or trails if not self._is_stub(trail)]
@@ -162,6 +164,8 @@ class LinkMap:
         return [self._ids[i] for i in sorted(self._index.query(shape, "dwithin", distance_m))]
 
     def _plane(self, positions: Sequence[Position] | Floats) -> Floats:
+        if len(positions) <= _FEW:  # for arrays, pyproj takes longer to begin than to work
+            return np.array([self._projection(lon, lat) for lon, lat in positions])
         return np.column_stack(self._projection(*np.array(positions, dtype=np.float64).T))
 
     def _is_main(self, number: int) -> bool:
@@ -179,8 +183,11 @@ class LinkMap:
         near: list[int] = sorted(self._index.query(point, "dwithin", radius_m).tolist())
         return [number for number in near if only(self._links[number])] if only else near
 
-    def _is_near(self, xy: Floats, only: Filter) -> bool:
-        return bool(self._candidates(shapely.points(xy), only, self.radius_m))
+    def _has_ends(self, points: Floats, only: Filter) -> bool:
+        """Whether both ends of a line are near a link."""
+        ends, near = self._index.query(shapely.points(points[[0, -1]]), "dwithin", self.radius_m)
+        pairs = zip(ends.tolist(), near.tolist(), strict=True)
+        return len({end for end, link in pairs if not only or only(self._links[link])}) == 2
 
     def _spots(
         self, xy: Floats, heading: Heading | None, only: Filter, radius_m: float | None = None

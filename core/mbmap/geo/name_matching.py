@@ -2,8 +2,9 @@
 
 import re
 from functools import lru_cache
+from typing import Literal
 
-from mbmap.geo.heading import signed
+from mbmap.geo.heading import compass, signed
 from mbmap.model.facts import Direction
 
 MAX_PLACE_LENGTH = 40  # a longer one is a description
@@ -61,6 +62,20 @@ def without_direction(name: str) -> tuple[str, Direction | None]:
     if not parts:
         return name, None
     return parts["name"] or parts["route"], signed(parts["direction"] or parts["letter"])
+
+
+def relative_place(
+    spelled: str, direction: Direction | None
+) -> tuple[Literal["at", "before", "after"], str]:
+    """For northbound traffic, "south of Main St" is before Main St."""
+    parts = re.fullmatch(
+        r"(?:just )?([NESW]|north|east|south|west) of (.+)", spelled, re.IGNORECASE
+    )
+    if not parts:
+        return "at", spelled
+    side, heading = compass(parts[1]), compass(direction or "")
+    off = side.off(heading.degrees) if side and heading else None
+    return "after" if off == 0 else "before" if off == 180 else "at", parts[2]
 
 
 def first_place(spelled: str) -> str:

@@ -52,20 +52,24 @@ FORMATS: tuple[Format, ...] = (
 )
 
 
-def read_page(data: bytes, name: str, zone: tzinfo | None, fields: Fields | None = None) -> Page:
-    """With a mapping, no format is detected."""
+def read_page(
+    data: bytes,
+    name: str,
+    zone: tzinfo | None,
+    fields: Fields | None = None,
+    earlier: Page | None = None,
+) -> Page:
+    """With a mapping, no format is detected. `earlier` is the last copy of the same page."""
     root = _tree(data, name, fields)
     if fields:
-        page = mapped.read(root, fields, zone)
-    else:
-        page = next(filter(None, (kind.read(root, zone) for kind in FORMATS)), None)
-    if page and not (page.notices or page.skipped) and (said := _error(root)):
+        if not (page := mapped.read(root, fields, zone)):
+            raise InputError(f"{name}: it has nothing at records = {fields.records!r}")
+    elif not (page := next(filter(None, (kind.read(root, zone) for kind in FORMATS)), None)):
+        raise UnknownFormatError(name, root)
+    page.read_records(earlier)
+    if not (page.notices or page.skipped) and (said := _error(root)):
         raise InputError(f"{name}: it has no records, and reports an error: {said[:100]}")
-    if page:
-        return page
-    if fields:
-        raise InputError(f"{name}: it has nothing at records = {fields.records!r}")
-    raise UnknownFormatError(name, root)
+    return page
 
 
 def _tree(data: bytes, name: str, fields: Fields | None) -> Element:

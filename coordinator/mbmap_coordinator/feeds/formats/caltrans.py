@@ -251,7 +251,12 @@ def _lanes(closure: _Closure) -> dict[str, Any]:
         only = "carpools" if "HOV" in reserved[0] else "express lane traffic"
     if not closed or kind in ("Alternating Lanes", "One-Way Traffic"):  # not all at one time
         return {"closed": "some", "lanes": total, "only": only}
-    if total and len(numbers) >= total:  # the lanes that the work takes in turn: it is not Full
+    # It is not Full, so the lanes are taken in turn, unless a freeway's carpool lane stays open.
+    if (
+        total
+        and len(numbers) >= total
+        and (kind, facility, total > 2) != ("Lane", "Mainline", True)
+    ):
         return {"closed": "some", "lanes": total, "only": only}
     # The total counts the carpool lane in some records, and not in others.
     lanes = total if total and closed < total else None
@@ -264,7 +269,8 @@ def _side(numbers: list[int], named: set[str], total: int | None) -> Side | None
     if not numbers or numbers[-1] - numbers[0] >= len(numbers):
         return None
     if numbers[0] == 1:
-        return None if named & {"RShoulder", "Auxiliary", "Right HOV"} else "left"
+        is_wide = named & {"RShoulder", "Auxiliary", "Right HOV"} or numbers[-1] == total
+        return None if is_wide else "left"
     is_outermost = numbers[-1] == total or "RShoulder" in named
     has_left = any(re.search("HOV|Express", lane) for lane in named - {"Right HOV"})
     return "right" if is_outermost and not has_left else None
@@ -297,4 +303,6 @@ def _headline(kind: str, facility: str, lanes: str, facts: Facts) -> str:
         return _PARTIAL.get(kind, f"{lane or 'Lane'} closed")
     if lane and "HOV" not in facility:
         part = f"{lane} {part.lower()}"
+    if facts.closed == "none":
+        return f"{part} turning lane closed"
     return f"{part} closed" if kind == "Full" else f"{part.removesuffix(' lane')} lane closed"

@@ -19,6 +19,7 @@ _CODES = dict.fromkeys(("1179", "1180", "1181", "1182", "1183", "1144", "20001",
 _CODES |= {"SPINOUT": "crash", "1125": "incident", "1125A": "animal", "1126": "stall"}
 _CODES |= {"CFIRE": "fire", "WW": "wrong_way", "FLOOD": "flood", "SIG": "incident"}
 _ROUTE = re.compile(r"(I|US|SR) ?([0-9]{1,3})\b(?: ([NESW])\b)?", re.IGNORECASE)
+_BESIDE = re.compile(r" ([NESW])o ", re.IGNORECASE)
 _RAMP = re.compile(r"( [NESW])? (Onr|Ofr|Con)$", re.IGNORECASE)
 
 
@@ -56,19 +57,25 @@ def _notice(name: str, log: Element) -> Notice:
 def _location(spelled: str) -> dict[str, Any]:
     """Of "Sr91 E / Main St", "Baker Ave Onr / Us101 S" or "Watt Ave / Butano Dr"."""
     on, _, cross = (part.strip() for part in spelled.partition("/"))
+    on = re.sub(r"^[0-9-]+ (?=\S)", "", on)  # a house number, or 0
+    route = _ROUTE.search(on)
     if ramp := _RAMP.search(on):
         part = {"onr": "entrance", "ofr": "exit", "con": "connector"}[ramp[2].lower()]
         own = on[: ramp.start()]
-        # A ramp's name may begin with the road that it leaves.
-        if route := _ROUTE.match(own):
+        if route:  # a ramp's name may begin with the road that it leaves
             return _road(route) | {"part": part, "place": _place(own[route.end() :].strip())}
         route = _ROUTE.match(cross)
         return (_road(route) if route else {}) | {"part": part, "place": own}
-    if route := _ROUTE.fullmatch(re.sub(r"^[0-9-]+ ", "", on)):
-        return _road(route) | {"place": _place(cross)}
-    if marker := re.search(r"\bMm([0-9]{1,3}) ([NESW])\b", on, re.IGNORECASE):
+    if route and on.upper().endswith(" TO"):
+        return _road(route) | {"part": "connector", "place": _place(cross)}
+    if route:
+        # Which side of the cross street is given as "Wo", for west of, before or after the slash.
+        beside = _BESIDE.search(f"{on[route.end() :]} ") or _BESIDE.search(f" {cross} ")
+        place = _place(_BESIDE.sub(" ", f" {cross} ").strip())
+        return _road(route) | {"place": f"{beside[1]} of {place}" if beside and place else place}
+    if marker := re.match(r"Mm([0-9]{1,3}) [NESW]\b", on, re.IGNORECASE):
         return {"road": f"Hwy {marker[1]}"}
-    return {"road": re.sub(r"^[0-9-]+ ", "", on), "part": "street", "place": _place(cross)}
+    return {"road": on, "part": "street", "place": _place(cross)}
 
 
 def _road(route: re.Match[str]) -> dict[str, Any]:
@@ -76,10 +83,8 @@ def _road(route: re.Match[str]) -> dict[str, Any]:
 
 
 def _place(cross: str) -> str:
-    """A ramp that serves as a landmark goes by its street."""
+    """A ramp that serves as a landmark goes by its street, or by the first route in its name."""
     if route := _ROUTE.match(cross):
-        cross = cross[route.end() :].strip() if _RAMP.search(cross) else ""
-        if not _RAMP.sub("", f" {cross}").strip():
-            return str(_road(route)["road"])
-        return _place(cross)
-    return _RAMP.sub("", cross)
+        return str(_road(route)["road"])
+    # Some dispatch centres add two letters of their own after a street's name.
+    return re.sub(r"(?<= )(Rd|Dr|St|Ave|Blvd|Pkwy) [A-Z][a-z]$", r"\1", _RAMP.sub("", cross))

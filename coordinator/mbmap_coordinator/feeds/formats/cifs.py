@@ -1,8 +1,7 @@
 """Waze's Closure and Incident Feed Specification, as XML or JSON, with or without <location>."""
 
 import re
-from datetime import date, tzinfo
-from functools import partial
+from datetime import tzinfo
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -10,7 +9,8 @@ from mbmap.errors import InputError
 from mbmap.geo.name_matching import without_direction
 from mbmap.model.facts import Facts
 from mbmap_coordinator.feeds import schedule
-from mbmap_coordinator.feeds.formats.lanes import closure, closure_in
+from mbmap_coordinator.feeds.formats import prose
+from mbmap_coordinator.feeds.formats.lanes import closure
 from mbmap_coordinator.feeds.formats.waze import KINDS
 from mbmap_coordinator.feeds.notice import Notice, Page
 from mbmap_coordinator.feeds.schedule import WEEKDAYS, Period, Recurrence, Schedule
@@ -47,8 +47,7 @@ def _notice(name: str, incident: Element, zone: tzinfo | None) -> Notice:
         stated |= _lanes(incident)
     street = text(incident, "street", "location/street")
     description = text(incident, "description", "short_description")
-    if part := closure_in(street).get("part"):
-        stated["part"] = part
+    stated["part"] = prose.closed_ramp(street, description if stated.get("closed") == "all" else "")
     if stated.get("closed") == "all" and "local traffic only" in description.lower():
         stated["only"] = "through traffic"
     is_blocked = "closed" in stated and stated["what"] not in (
@@ -132,12 +131,9 @@ def _recurring(incident: Element, bounds: Period, start: str, zone: tzinfo | Non
     for part in incident.iterfind("schedule/*"):
         if (days := part.tag.lower()) not in (*WEEKDAYS, "everyday"):
             raise InputError(f"its schedule has the unknown day {part.tag[:40]!r}")
+        chosen = schedule.Weekdays(frozenset(WEEKDAYS if days == "everyday" else [days]))
         rules += [
-            Recurrence(schedule.known(zone, start), hours, partial(_falls_on, days), bounds)
+            Recurrence(schedule.known(zone, start), hours, chosen, bounds)
             for hours in schedule.hours_in(" ".join(texts(part, ".")))
         ]
     return Schedule(bounds, rules)
-
-
-def _falls_on(days: str, day: date) -> bool:
-    return days in ("everyday", WEEKDAYS[day.weekday()])

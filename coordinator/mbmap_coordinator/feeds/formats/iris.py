@@ -10,6 +10,7 @@ from mbmap.errors import InputError
 from mbmap.files.counts.samples import iris_time
 from mbmap.files.road_names import known_name, place_name
 from mbmap.geo.heading import compass, signed
+from mbmap.geo.name_matching import relative_place
 from mbmap.model.facts import Direction, Facts, Part
 from mbmap_coordinator.feeds.formats.lanes import closure
 from mbmap_coordinator.feeds.notice import Notice, Page, Skipped
@@ -97,14 +98,10 @@ def _notice(name: str, incident: Element) -> Notice:
 
 def _location(spelled: str, direction: Direction | None, part: Part | None) -> dict[str, Any]:
     """Of "@ T.H.5 EB" or "S of I-494"."""
-    parts = re.fullmatch(r"(?:@ |([NESW]) of )?(.*)", spelled)
-    assert parts
+    relation, place = relative_place(spelled.removeprefix("@ "), direction)
     if part != "main":  # a ramp leads to one direction of its cross street
-        return {"place": place_name(parts[2])}
-    side, heading = compass(parts[1] or ""), compass(direction or "")
-    off = side.off(heading.degrees) if side and heading else None
-    relation = "after" if off == 0 else "before" if off == 180 else "at"
-    return {"place": known_name(parts[2]), "relation": relation}
+        return {"place": place_name(place)}
+    return {"place": known_name(place), "relation": relation}
 
 
 def _impact(impact: str, is_confirmed: bool) -> dict[str, Any]:

@@ -87,7 +87,7 @@ def _notice(name: str, event: Element, language: str, zone: tzinfo | None) -> No
         what,
         "" if road == "Other Roads" else road,  # DriveBC's name for all its minor ones
         signed(min(directions)) if heading else None,
-        place=place,
+        place=f"{text(roads[0], '+article')} {place}" if _is_beside(roads[0]) else place,
         end_place=text(roads[0], "to"),
         blocked=any(text(road, "+lane_status").lower() == "blocked" for road in roads),
         status="reported" if text(event, "certainty").upper() == "LIKELY" else "in_place",
@@ -113,6 +113,11 @@ def _notice(name: str, event: Element, language: str, zone: tzinfo | None) -> No
 
 def _state(road: Element) -> str:
     return text(road, "state").upper().replace(" ", "_")
+
+
+def _is_beside(road: Element) -> bool:
+    """Whether it lies, say, "west of" its place."""
+    return text(road, "+article").endswith(" of") and has(road, "from")
 
 
 def _what(event: Element) -> tuple[str, str]:

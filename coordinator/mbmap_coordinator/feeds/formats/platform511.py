@@ -3,8 +3,7 @@
 import math
 import re
 from dataclasses import replace
-from datetime import date, tzinfo
-from functools import partial
+from datetime import tzinfo
 from xml.etree.ElementTree import Element
 
 from msgspec import structs
@@ -12,6 +11,7 @@ from msgspec import structs
 from mbmap.errors import InputError
 from mbmap.files.times import parse_time
 from mbmap_coordinator.feeds import schedule
+from mbmap_coordinator.feeds.formats import prose
 from mbmap_coordinator.feeds.formats.lanes import closure_in
 from mbmap_coordinator.feeds.formats.mapped import RecordReader, value_at
 from mbmap_coordinator.feeds.notice import Notice, Page
@@ -64,9 +64,8 @@ def _notice(name: str, record: Element, reader: RecordReader, zone: tzinfo | Non
     if facts.closed == "all" and stated.get("closed") not in ("some", "shoulder"):
         stated["closed"] = "all"
     # A ramp's full closure is flagged as a road's is. Only the names and the prose tell them apart.
-    ramp = re.search(r"\b(off|on|exit|entrance)?[ -]?ramps?\b", f"{facts.road.lower()} {words}")
-    if ramp and "part" not in stated:
-        stated["part"] = closure_in(ramp[0])["part"]
+    is_closed = stated.get("closed") == "all"
+    stated["part"] = stated.get("part") or prose.closed_ramp(facts.road, words if is_closed else "")
     if facts.what == "incident" and re.match(r"(crash|collision|accident)\b", words):
         stated["what"] = "crash"
     limits = [limit.tag.lower() for limit in record.iterfind("Restrictions/*") if _is_limit(limit)]
@@ -98,7 +97,7 @@ def _hours(record: Element, bounds: Period, zone: tzinfo | None) -> Schedule:
             start_s, end_s = schedule.time_of_day(start[:8]), schedule.time_of_day(end[:8])
             hours = start_s, DAY_S if end_s == DAY_S - 1 else end_s
             within = _dates(part, clock).within(bounds)
-            rules.append(Recurrence(clock, hours, partial(_falls_on, days), within))
+            rules.append(Recurrence(clock, hours, schedule.Weekdays(frozenset(days)), within))
     return Schedule(bounds, rules)
 
 
@@ -110,7 +109,3 @@ def _dates(part: Element, zone: tzinfo) -> Period:
         parse_time(first, zone, "mdy") if first else -math.inf,
         parse_time(last, zone, "mdy") if last else math.inf,
     )
-
-
-def _falls_on(days: set[str], day: date) -> bool:
-    return WEEKDAYS[day.weekday()] in days

@@ -92,6 +92,5 @@ def read(root: Element, zone: tzinfo | None) -> Page | None:
         int(published) / 1000 if len(published) == 13 and published.isdecimal() else None,
     )
     for own in filter(None, (mapped.read(root, fields, zone) for fields in (_ALERTS, _JAMS))):
-        page.notices += own.notices
-        page.skipped += own.skipped
+        page.unread += own.unread
     return page

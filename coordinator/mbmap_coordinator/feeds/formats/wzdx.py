@@ -7,10 +7,11 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from mbmap.geo.heading import compass, signed
-from mbmap.model.facts import Facts, Part, Status
+from mbmap.model.facts import Facts, Status
+from mbmap_coordinator.feeds.formats import prose
 from mbmap_coordinator.feeds.formats.lanes import closure
 from mbmap_coordinator.feeds.notice import Notice, Page
-from mbmap_coordinator.feeds.schedule import moment_if_any, once
+from mbmap_coordinator.feeds.schedule import Schedule, moment_if_any, once
 from mbmap_coordinator.feeds.shapes import Line, geojson
 from mbmap_coordinator.feeds.tree import clean, count, has, in_words, text, texts
 
@@ -37,7 +38,6 @@ _MERGES = {"some-lanes-closed-merge-left": "right", "some-lanes-closed-merge-rig
 _TRAFFIC_LANE = re.compile(
     r"general|lane|(left|middle|center|right|hov|reversible)-lane|.*flow-lane"
 )
-_BOUND = r"(north|east|south|west)bound"
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
@@ -81,11 +81,13 @@ def _notice(name: str, feature: Element, zone: tzinfo | None) -> Notice | str:
         impact, feature.findall("properties/lanes") if "lanes" in leaves else []
     )
     direction = value("direction").lower()
+    description = value("description")
     if direction == "unknown":
-        direction, part = _in_prose(road, value("description"))
-        stated.setdefault("part", part)
-    elif re.search(r"\bramp\b", road, re.IGNORECASE):
-        stated["part"] = stated.get("part") or "ramp"
+        direction, part = prose.direction_and_part(road, description)
+        stated["part"] = stated.get("part") or part
+    # The format has no field for a ramp but its lanes, which are optional.
+    if not stated.get("part") and (stated["closed"] == "all" or "ramp" in road.lower()):
+        stated["part"] = prose.closed_ramp(road, f"{value('name')}. {description}")
     if "restrictions" in leaves:
         limits = texts(feature, "properties/restrictions/type") + texts(
             feature, "properties/restrictions/restriction_type"
@@ -111,6 +113,8 @@ def _notice(name: str, feature: Element, zone: tzinfo | None) -> Notice | str:
         **stated,
     )
     schedule = once(value("start_date"), value("end_date"), zone)
+    if zone and not schedule.fault and (hours := prose.hours(description, zone, schedule.bounds)):
+        schedule = Schedule(schedule.bounds, hours)
     # A record is about one direction. If which is unknown, only a line can close the right one.
     is_line = bool(shapes and shapes[0].positions[1:])
     is_unknown = direction == "unknown" and not (facts.closed == "all" and is_line)
@@ -123,7 +127,7 @@ def _notice(name: str, feature: Element, zone: tzinfo | None) -> Notice | str:
         both_ways=is_unknown or direction == "both",
         is_ordered=True,
         label=label or (in_words(kind) if what == "alert" else ""),
-        descriptions={"": value("description")},
+        descriptions={"": description},
         version=moment_if_any(value("update_date")) or 0,
         unused=_unused(kind, status, impact),
         due=schedule.bounds.start if facts.status == "planned" else math.inf,
@@ -143,17 +147,6 @@ def _unused(kind: str, status: str, impact: str) -> str:
         if value not in known:
             return f"its {key} is the unknown {value[:40]!r}"
     return ""
-
-
-def _in_prose(road: str, description: str) -> tuple[str, Part | None]:
-    """The direction and part, where the description says "on I-84 eastbound entrance ramp"."""
-    words = description.lower()
-    _, is_named, after = words.partition(f"{road.lower()} ")
-    said = re.match(rf"({_BOUND}|both directions)( (entrance |exit |on.?|off.?)?ramp)?", after)
-    if not (road and is_named and said):
-        return "unknown", None
-    is_one_way = len(set(re.findall(_BOUND, after[: said.end() + 20]))) == 1 and said[2]
-    return said[1] if is_one_way else "both", "ramp" if said[3] else None
 
 
 def _impact(impact: str, listed: list[Element]) -> tuple[dict[str, Any], str]:

@@ -176,10 +176,14 @@ def _lanes(record: Element, location: Element, detail: str) -> dict[str, Any]:
         closed = "all"
     restricted = count(text(record, "impact/numberOfLanesRestricted"))
     working = count(text(record, "impact/numberOfOperationalLanes"))
-    lanes = count(text(record, "impact/originalNumberOfLanes")) or None
-    if restricted is not None and working is not None:
-        lanes = restricted + working or None
-    lanes = lanes or count(text(location, ".//originalNumberOfLanes")) or None
+    usual = text(record, "impact/originalNumberOfLanes") or text(
+        location, ".//originalNumberOfLanes"
+    )
+    lanes = count(usual) or None
+    # Where traffic is led over the shoulder, that is named as a lane and counted as one that works.
+    is_shoulder_open = bool(lanes and working and (restricted or 0) + working > lanes)
+    if restricted is not None and working is not None and not (lanes and restricted < lanes):
+        lanes = restricted + working or lanes
     if restricted is None and working is not None and lanes:
         restricted = max(lanes - working, 0)
     if closed == "none" or constriction.endswith("PartiallyObstructed"):  # restricted, but open
@@ -194,7 +198,7 @@ def _lanes(record: Element, location: Element, detail: str) -> dict[str, Any]:
         is_measure = class_of(record).endswith("Management")
         return {"closed": "shoulder"} if is_on_shoulder and not is_measure else {}
     if restricted == 0 or (restricted is None and named and not traffic):
-        closed = "shoulder" if named & _SHOULDERS else "none"
+        closed = "shoulder" if named & _SHOULDERS and not is_shoulder_open else "none"
         return {"closed": closed, "lanes_closed": 0, "lanes": lanes}
     if working == 0 or (restricted and restricted == lanes and closed == "some"):
         return {"closed": "all", "lanes_closed": lanes, "lanes": lanes}

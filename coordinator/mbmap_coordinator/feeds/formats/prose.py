@@ -1,0 +1,64 @@
+"""The few set phrases of a description that are read. Each only narrows what a record claims."""
+
+import re
+from datetime import tzinfo
+
+from mbmap.model.facts import Part
+from mbmap_coordinator.feeds.schedule import DAY_S, WEEKDAYS, Period, Recurrence, Weekdays
+
+_BOUND = r"(north|east|south|west)bound"
+_RAMP = r"\b(?:(?P<exit>exit|off)|(?P<entrance>entrance|entry|on(?! ramp)))?[ -]?ramps?\b"
+_WHOLE_ROAD = r"\b(road|freeway|highway|mainline|bound|directions)( is| will be)? closed"
+_DAY = f"(?:{'|'.join(WEEKDAYS)})"
+_CLOCK = r"([0-9]{1,2}):([0-5][0-9]) ?([ap])m"
+_HOURS = re.compile(rf"(?:({_DAY}(?:(?:/ ?| thru ){_DAY}){{0,6}}), )?{_CLOCK} thru {_CLOCK}")
+
+
+def direction_and_part(road: str, description: str) -> tuple[str, Part | None]:
+    """Where it says "on I-84 eastbound entrance ramp". The direction may be unknown, or both."""
+    _, is_named, after = description.lower().partition(f"{road.lower()} ")
+    said = re.match(rf"({_BOUND}|both directions)( {_RAMP})?", after)
+    if not (road and is_named and said):
+        return "unknown", None
+    is_one_way = said[2] and len(set(re.findall(_BOUND, after[: said.end() + 20]))) == 1
+    return said[1] if is_one_way else "both", _kind(said) if said[3] else None
+
+
+def closed_ramp(road: str, description: str) -> Part | None:
+    """The kind of ramp, if the road is named as one or the words say that one is what is closed."""
+    if named := re.search(_RAMP, road.lower()):
+        return _kind(named)
+    words = description.lower()
+    said = re.search(rf"{_RAMP}[^.]{{0,100}}\b(clos|blocked)", words)
+    is_landmark = said and re.search(r"\b(from|between|and|at)\b[^.]*$", words[: said.start()])
+    if said and re.match(r"\W*clos", words[said.start() :].partition("ramp")[2]):
+        is_landmark = None  # "at Main St, off-ramp closed"
+    return _kind(said) if said and not (is_landmark or re.search(_WHOLE_ROAD, words)) else None
+
+
+def hours(description: str, zone: tzinfo, bounds: Period) -> list[Recurrence]:
+    """Of "Monday thru Friday, 09:00 PM thru 06:00 AM", as New York's feed has it."""
+    words = description.lower()
+    if " thru " not in words or "continuous" in words:
+        return []
+    rules = []
+    for days, *clocks in dict.fromkeys(_HOURS.findall(words)):
+        start_s, end_s = _seconds(*clocks[:3]), _seconds(*clocks[3:])
+        rules.append(Recurrence(zone, (start_s, end_s or DAY_S), _weekdays(days), bounds))
+    return rules
+
+
+def _kind(ramp: re.Match[str]) -> Part:
+    return "exit" if ramp["exit"] else "entrance" if ramp["entrance"] else "ramp"
+
+
+def _seconds(hour: str, minute: str, half: str) -> int:
+    return 3600 * (int(hour) % 12 + (12 if half == "p" else 0)) + 60 * int(minute)
+
+
+def _weekdays(spelled: str) -> Weekdays:
+    names = set(re.findall(_DAY, spelled))
+    for first, last in re.findall(rf"({_DAY}) thru ({_DAY})", spelled):
+        start = WEEKDAYS.index(first)
+        names.update((WEEKDAYS * 2)[start : start + (WEEKDAYS.index(last) - start) % 7 + 1])
+    return Weekdays(frozenset(names or WEEKDAYS))
