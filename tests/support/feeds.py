@@ -111,3 +111,16 @@ def reasons(report):
 
 def periods(report):
     return [" ".join((time or "-")[5:16] for time in own) for own in report["events"][0]["periods"]]
+
+
+def picked(event, wanted):
+    """The event's values for the keys that a test names."""
+    return {key: event[key] for key in wanted}
+
+
+def iris(*incidents):
+    usual = {"event_type": "INCIDENT_CRASH", "event_date": "Thu Oct 11 14:23:50 CDT 2018"}
+    usual |= {"lane_type": "Mainline", "road": "I-1", "dir": "EB", "lon": 0.015, "lat": 0}
+    usual |= {"impact": "...!!", "cleared": "false", "confirmed": "true", "name": "i"}
+    rows = (" ".join(f"{k}='{v}'" for k, v in (usual | own).items()) for own in incidents)
+    return f"<active_incidents>{''.join(f'<incident {row}/>' for row in rows)}</active_incidents>"

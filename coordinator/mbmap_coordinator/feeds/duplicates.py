@@ -1,10 +1,13 @@
 """Finds one incident under two ids: in two feeds, or twice in one."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 
+from mbmap.catalogue.records import LIFE_S
 from mbmap.model.entities import Event
 from mbmap.model.facts import Facts
+from mbmap_coordinator.catalogue.sources import Listing
 
 APART_M = 500.0  # two reports of one incident may be this far apart on a link
 APART_S = 3600.0  # and start this long apart
@@ -34,6 +37,38 @@ class Incidents:
         return (other for other in near.values() if other.id != event.id and _tells(other, event))
 
 
+def each_once(
+    listings: Mapping[str, Listing | None], withdrawn: Container[str], time: float
+) -> dict[str, Listing | None]:
+    """The listings without their duplicates, and without the messages that tell those.
+
+    Each id of an incident counts as an earlier id of the others, so that an operator who has
+    withdrawn one has withdrawn them all.
+    """
+    heard = [listing for listing in listings.values() if listing and listing.age_s < LIFE_S]
+    events = [b for one in heard for b in one.bodies if isinstance(b, Event) and _span(b)[1] > time]
+    if len(heard) < 2 and not any(map(_is_report, events)):
+        return dict(listings)
+    doubled = duplicates(events)
+    other_ids: dict[str, list[str]] = {}
+    for name, kept in doubled.items():
+        other_ids.setdefault(kept, []).append(name)
+        other_ids[name] = [kept]
+    # The duplicate of a withdrawn event stays, so that it is withdrawn under its own id too.
+    dropped = {name for name, kept in doubled.items() if kept not in withdrawn}
+
+    def without(listing: Listing) -> Listing:
+        bodies = (
+            body
+            for body in listing.bodies
+            if dropped.isdisjoint([body.id] if isinstance(body, Event) else body.events)
+        )
+        names = {name: (*own, *other_ids.get(name, ())) for name, own in listing.names.items()}
+        return replace(listing, bodies=tuple(bodies), names=names)
+
+    return {name: without(one) if one and doubled else one for name, one in listings.items()}
+
+
 def duplicates(events: Iterable[Event]) -> dict[str, str]:
     """The id of each event that need not be told, with that of the one which tells it better."""
     kept, doubled = Incidents(), {}
@@ -56,8 +91,11 @@ def _rank(event: Event) -> tuple[object, ...]:
 
 def _may_double(better: Event, event: Event) -> bool:
     """An agency knows its own records apart. The public, whose reports a feed passes on, do not."""
-    is_report = event.facts is not None and event.facts.status == "reported"
-    return is_report or better.id.partition(":")[0] != event.id.partition(":")[0]
+    return _is_report(event) or better.id.partition(":")[0] != event.id.partition(":")[0]
+
+
+def _is_report(event: Event) -> bool:
+    return event.facts is not None and event.facts.status == "reported"
 
 
 def _places(event: Event) -> list[Hashable]:

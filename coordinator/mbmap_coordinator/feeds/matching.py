@@ -228,7 +228,10 @@ class _Search:
     def _on_street(self, line: Line) -> list[str]:
         road, start = self._facts.road, line.positions[0]
         near = self._map.near(start, self._map.radius_m)
-        is_by_freeway = any(self._map.kind_of(link) == "main" for link in near)
+        # A street that crosses a route may have been given the route's own position.
+        is_by_freeway = is_route(self._facts.place) or any(
+            self._map.kind_of(link) == "main" for link in near
+        )
 
         def is_it(link: Link) -> bool:
             if link.road and road:

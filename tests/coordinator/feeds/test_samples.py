@@ -168,3 +168,20 @@ def test_the_tutorial_plans_a_july_night_in_anaheim(tmp_path):
     carried = {name for names in plan["assignment"].values() for name in names}
     assert carried <= set(scenario.at(night).event_index.message_ids)
     assert {name.rpartition("~")[2] for name in carried} == {"full", "short", "digest"}
+
+
+def test_the_dutch_feed_is_read_for_its_meaning():
+    events = run_json("feed", shared("data/datex2/ndw_actueel_beeld.xml"))["events"]
+    closed = Counter(e["part"] for e in events if e["closed"] == "all" and not e["only"])
+    assert closed == {"entrance": 48, "exit": 23, "connector": 13, "main": 48}
+    assert sum(e["reason"] == "it is only for emergency services" for e in events) == 24
+    advice = max(e["severity"] for e in events if e["kind"] in ("detour", "speed_limit"))
+    assert advice < min(e["severity"] for e in events if e["closed"] == "all")
+
+
+def test_minnesotas_incidents_are_told_if_confirmed_and_not_cleared():
+    reports = [
+        run_json("feed", path) for path in sorted(shared("data/minnesota").glob("incident_*"))
+    ]
+    assert [len(report["events"]) for report in reports] == [9, 15, 17, 13]
+    assert [sum(not e["reason"] for e in report["events"]) for report in reports] == [8, 9, 4, 10]

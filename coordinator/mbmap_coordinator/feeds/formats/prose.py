@@ -9,6 +9,7 @@ from mbmap_coordinator.feeds.schedule import DAY_S, WEEKDAYS, Period, Recurrence
 _BOUND = r"(north|east|south|west)bound"
 _RAMP = r"\b(?:(?P<exit>exit|off)|(?P<entrance>entrance|entry|on(?! ramp)))?[ -]?ramps?\b"
 _WHOLE_ROAD = r"\b(road|freeway|highway|mainline|bound|directions)( is| will be)? closed"
+_LANDMARKS = "from|between|at|to|via|use|detour"
 _DAY = f"(?:{'|'.join(WEEKDAYS)})"
 _CLOCK = r"([0-9]{1,2}):([0-5][0-9]) ?([ap])m"
 _HOURS = re.compile(rf"(?:({_DAY}(?:(?:/ ?| thru ){_DAY}){{0,6}}), )?{_CLOCK} thru {_CLOCK}")
@@ -25,15 +26,16 @@ def direction_and_part(road: str, description: str) -> tuple[str, Part | None]:
 
 
 def closed_ramp(road: str, description: str) -> Part | None:
-    """The kind of ramp, if the road is named as one or the words say that one is what is closed."""
+    """The kind of ramp, if the road is named as one or the words about a closure are about one."""
     if named := re.search(_RAMP, road.lower()):
         return _kind(named)
     words = description.lower()
-    said = re.search(rf"{_RAMP}[^.]{{0,100}}\b(clos|blocked)", words)
-    is_landmark = said and re.search(r"\b(from|between|and|at)\b[^.]*$", words[: said.start()])
-    if said and re.match(r"\W*clos", words[said.start() :].partition("ramp")[2]):
-        is_landmark = None  # "at Main St, off-ramp closed"
-    return _kind(said) if said and not (is_landmark or re.search(_WHOLE_ROAD, words)) else None
+    said = re.search(_RAMP, words)
+    if not said or re.search(_WHOLE_ROAD, words):
+        return None
+    is_landmark = re.search(rf"\b({_LANDMARKS})\b[^.]*$", words[: said.start()])
+    is_subject = re.match(r"( is| are| will be)? (clos|blocked)", words[said.end() :])
+    return _kind(said) if is_subject or not is_landmark else None
 
 
 def hours(description: str, zone: tzinfo, bounds: Period) -> list[Recurrence]:
