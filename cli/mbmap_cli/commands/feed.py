@@ -94,6 +94,8 @@ def command(
         raise InputError(f"{error}{_advice(name, source, error.proposal)}") from None
     if source.file and (pages[0].more or pages[0].step):
         click.echo(f"{address} links to further pages. Give its URL to read them too.", err=True)
+    for doubt in pages[0].doubts:
+        click.echo(f"{printable(address)}: {printable(doubt)}", err=True)
     reading = combine(pages)
     matches = Matcher(links, source, settings.scale).match(reading.notices, since)
     periods = [_periods(one.notice.schedule, since) for one in matches]

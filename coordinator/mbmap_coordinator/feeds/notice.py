@@ -109,6 +109,7 @@ class Page:
     more: list[str] = field(default_factory=list)  # the addresses of further pages
     step: tuple[str, int] | None = None  # or a parameter of this page's address, and what to add
     linked: list[Linked] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # what looks like a slip in its mapping
     outcomes: dict[Hashable, Notice | Skipped] = field(default_factory=dict)  # by `_key`
     unread: list[tuple[str, Reader, tuple[object, ...]]] = field(default_factory=list)
 

@@ -41,7 +41,8 @@ class Period(NamedTuple):
 ALWAYS = Period()
 
 
-class Weekdays(NamedTuple):
+@dataclass(frozen=True)
+class Weekdays:
     """Chooses days by their names."""
 
     names: frozenset[str]

@@ -48,6 +48,7 @@ def clean(raw: str | None) -> str:
     """One line, without the characters that a sign or a terminal might obey."""
     line = " ".join((raw or "").split())[:MAX_TEXT_LENGTH]
     if not line.isprintable():
+        line = re.sub(r"\x1b\[[0-9;]*m", "", line)  # a terminal's colours
         line = "".join(c for c in line if c.isprintable() or c in JOINERS)
     return unicodedata.normalize("NFC", line)  # so that a letter with an accent counts as one
 

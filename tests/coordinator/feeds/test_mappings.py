@@ -137,6 +137,7 @@ def test_every_page_is_read(mapped, kind):
     ("fields", "cause"),
     [
         (f'{POINT}raod = "r"', "line 8: feed f: fields: unknown key `raod`"),
+        (f'{POINT}end = "ends"', "no record has anything at end = 'ends'"),
         ('id = "id"', "needs either `geometry`, or `lon` and `lat`"),
         (
             f'{POINT}what = "t"\nvalues.what.A = "crsh"',
@@ -146,4 +147,4 @@ def test_every_page_is_read(mapped, kind):
     ],
 )
 def test_a_fault_in_a_mapping_is_named(mapped, fields, cause):
-    assert cause in mapped([], fields, run).stderr
+    assert cause in mapped(rows({"end": 1}), fields, run).stderr

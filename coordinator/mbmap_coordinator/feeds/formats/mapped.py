@@ -33,7 +33,12 @@ def read(root: Element, fields: Fields, zone: tzinfo | None) -> Page | None:
         return None
     page, reader = Page("Mapped"), RecordReader(root, records, fields, zone)
     for record in records:
-        page.add(value_at(record, fields.id), reader.notice, record)
+        name = re.sub(r"^([0-9]+)\.0$", r"\1", value_at(record, fields.id))  # a spreadsheet's
+        page.add(name, reader.notice, record)
+    for key in ("text", "start", "end", "geometry", *FACT_COLUMNS) if records else ():
+        paths = _several(getattr(fields, key, ""))
+        if paths and not any(_find(record, path) for record in records for path in paths):
+            page.doubts.append(f"no record has anything at {key} = {paths[0]!r}")
     page.more += filter(None, [value_at(root, fields.next_page)])
     is_layer = has(root, "objectIdFieldName") or has(root, "geometryType")
     if is_true(root, "exceededTransferLimit") or is_true(root, "properties/exceededTransferLimit"):
