@@ -21,6 +21,7 @@ from mbmap.catalogue.active import ActiveSet
 from mbmap.engine.constraints import Rules
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
+from mbmap.model.scenario import Outlook
 from mbmap.protocol import topics
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import PayloadError, decode, decode_count, encode
@@ -34,20 +35,25 @@ from mbmap.protocol.machine import (
     Show,
     Work,
 )
+from mbmap.protocol.parts import Assembler
 from mbmap.protocol.payloads import (
+    GENERATION,
     HEARTBEAT_S,
     MAX_NOTE_LENGTH,
     MAX_SIGN_FAULTS,
     Beat,
     Epoch,
     Gone,
+    ListUpdate,
     Offer,
+    Part,
     Records,
     Report,
     Stamp,
     Whole,
 )
 from mbmap_agent.choice import Candidates, build_rows, decide
+from mbmap_agent.joining import Joining
 from mbmap_agent.outputs.controller import PLAIN, Capabilities, Display, OutputController
 from mbmap_agent.sensors.rates import RateEstimator
 from mbmap_agent.state.replica import Replica, Saved, View
@@ -77,14 +83,20 @@ class Agent(Machine):
         self._report_topic = topics.device(device, "report")
         self.name = f"agent.{device}"
         self.subscriptions = (
+            topics.STOP,  # first, since the broker sends what it retains in this order
             topics.change(None),
-            *(topics.device(device, leaf) for leaf in ("outlook", "inbox", "count")),
+            topics.device(device, "inbox"),
+            topics.device(device, "count"),
         )
         self.echo = topics.device(device, "echo")
         self.will = Publish(self._report_topic, encode(Gone(boot, "lost")), retain=True)
         self.farewell = Publish(self._report_topic, encode(Gone(boot, "stopped")), retain=True)
 
         self._replica, self._output = Replica(device, saved), OutputController(capabilities)
+        self._joining, self._assembler = (
+            Joining(device, bool(saved.feed and saved.feed.records)),
+            Assembler(),
+        )
         self._rates = RateEstimator(capabilities.has_sensor)
         self._capabilities = capabilities
         self._offer: Offer | None = None
@@ -131,6 +143,10 @@ class Agent(Machine):
     def _connect(self, out: Effects) -> None:
         self._report_at = out.now.mono
         self._warn_at = out.now.mono + OUTLOOK_WARNING_S
+        self._joining.connect(out.now.mono)
+
+    def _disconnect(self, out: Effects) -> None:
+        self._joining.disconnect()
 
     def _receive(self, message: Received, retained: bool, out: Effects) -> None:
         if not message.payload:
@@ -139,7 +155,8 @@ class Agent(Machine):
             case ("catalogue", _):
                 self._replica.take_records(decode(message.payload, Records).records)
             case ("device", self._device, "outlook"):
-                self._replica.take_outlook(message.payload, retained)
+                is_current = self._joining.follows_first_release and not retained
+                self._replica.take_outlook(message.payload, is_current)
             case ("device", self._device, "count") if not retained:
                 count, outlook = decode_count(message.payload), self._replica.view.outlook
                 if outlook is None:
@@ -148,13 +165,29 @@ class Agent(Machine):
                     raise PayloadError("a problem folder has no volumes for a count to change")
                 self._rates.add(count, outlook, out.now.mono)
             case ("device", self._device, "inbox"):
-                match decode(message.payload, Offer | Beat | Whole):
-                    case Offer() as offer:
-                        self._take_offer(offer, out)
-                    case Beat() as beat:
-                        self._take_beat(beat, out)
-                    case Whole() as whole if whole.epoch >= self._replica.epoch:
-                        self._replica.take_whole(whole)
+                self._take_from_coordinator(message.payload, Offer | Beat | Whole | Part, out)
+
+    def _take_from_coordinator(self, data: bytes, kinds: object, out: Effects) -> None:
+        match decode(data, kinds):
+            case Offer() as offer:
+                self._take_offer(offer, out)
+            case Beat() as beat:
+                self._take_beat(beat, out)
+            case Whole() as whole:
+                if whole.epoch >= self._replica.epoch:
+                    self._replica.take_whole(whole)
+            case Part() as part:
+                if self._follows(part.epoch, part.boot, out):
+                    self._joining.hear_part(out.now.mono)
+                    if whole_data := self._assembler.take(part):
+                        inner = Offer | Whole | ListUpdate | Outlook
+                        self._take_from_coordinator(whole_data, inner, out)
+            case ListUpdate() as update:
+                if feed := update.applied_to(self._replica.catalogue.feed):
+                    self._replica.take_feed(feed)
+                    self._joining.awaits_list = False
+            case _:
+                self._replica.take_outlook(data, is_current=True)
 
     def _follows(self, epoch: Epoch, boot: str | None, out: Effects) -> bool:
         """Whether to heed a coordinator. Either way it gets a report, which may put it right."""
@@ -172,11 +205,21 @@ class Agent(Machine):
         if not self._follows(beat.epoch, beat.boot, out) or serial <= self._last_beat:
             return
         self._last_beat = serial
+        self._follow_lists(beat, out)
         if self._offer and self._offer.stamp == (beat.epoch, beat.round):
             self._lease_end = out.now.mono + self._offer.lease_s
         self._replica.catalogue.forget(beat.horizon)  # never by our own clock, which may be fast
         if beat.time is not None:
             self._replica.clock.tell(beat.time, out.now.mono - beat.echo, out.now)
+
+    def _follow_lists(self, beat: Beat, out: Effects) -> None:
+        feed, is_first_release = self._replica.catalogue.feed, not beat.outlook
+        self._joining.hear_coordinator(is_first_release, out.now.mono)
+        if feed and is_first_release:  # it shares the feeds' records, which a list has kept out
+            self._replica.take_feed(None)
+            out.refresh(topics.change(None))
+        if feed is None or is_first_release or feed.digest == beat.feed_list:
+            self._joining.awaits_list = False
 
     def _finish(self, done: Done[Any], out: Effects) -> None:
         if isinstance(done.task, Save):
@@ -198,11 +241,15 @@ class Agent(Machine):
     # What it does about that
 
     def _advance(self, out: Effects) -> None:
-        self._replica.advance(out)
+        self._joining.advance(out)
+        self._replica.advance(not self._joining.awaits_list, out)
         self._follow_time(out)
         self._plan(out)
         time = self._replica.clock.latest(out.now) or out.now.wall
-        self._output.advance(self._display(), self._candidates, time, out)
+        if self._joining.awaits_broker or self._replica.is_blanked(out.now):
+            self._output.advance((), (), time, out)
+        else:
+            self._output.advance(self._display(), self._candidates, time, out)
         if self.connected:
             self._report(out)
         if out.due(self._warn_at):
@@ -252,7 +299,9 @@ class Agent(Machine):
         offer = self._offer if view.mode == "global" and not out.due(self._lease_end) else None
         if offer is None or offer.basis == self._rows.basis:
             self._grace_end = None
-        elif self._grace_end is None:
+        elif self._grace_end is None or (
+            self._assembler.is_busy and self._turn and self._turn.patient
+        ):
             self._grace_end = out.now.mono + GRACE_S
         patient = self._grace_end is not None and not out.due(self._grace_end)
         last, self._turn = self._turn, _Turn(self._rows, offer, patient)
@@ -285,6 +334,7 @@ class Agent(Machine):
         confirmed, wanted = (
             tuple(sorted(s.id for s in d)) for d in (output.confirmed, output.wanted)
         )
+        feed = replica.catalogue.feed
         report = Report(
             boot=self._boot,
             serial=0,
@@ -305,7 +355,12 @@ class Agent(Machine):
             wanted=None if wanted == confirmed else wanted,
             holding=output.holding,
             shadow=self._capabilities.shadow,
-            unshared=replica.unshared,
+            unshared=replica.differences.unshared,
+            outdated=replica.differences.outdated,
+            generation=GENERATION,
+            progress=self._assembler.progress,
+            feed_list=feed.digest if feed else None,
+            feed_dates=feed.changed_at if feed else {},
             unshowable=self._unshowable,
             face=output.sign.face,
             held_by=output.sign.held_by,
@@ -325,6 +380,7 @@ class Agent(Machine):
             uptime_s=out.now.mono,
             time=replica.clock.steady(out.now),
             catalogue=replica.catalogue.digest,
+            agreed=replica.differences.agreed,
             beat=self._last_beat[1] if self._last_beat[0] == replica.epoch else 0,
         )
         self._publish(report, out)

@@ -3,14 +3,13 @@
 import asyncio
 import getpass
 import os
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
 
 from mbmap.catalogue.records import Record
-from mbmap.operator.client import operate
+from mbmap.operator.client import Operator, operate
 from mbmap.operator.view import FleetView
 from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
@@ -35,13 +34,21 @@ owner = click.option(
 
 
 def send_change(
-    broker: Broker, what: str, records: Callable[[FleetView, float], list[Record]], as_json: bool
-) -> FleetView:
-    async def send() -> tuple[bool, FleetView]:
-        async with operate(broker) as operator:
-            return await operator.send(records(operator.fleet, time.time())), operator.fleet
+    broker: Broker,
+    what: str,
+    records: Callable[[FleetView, float], list[Record]],
+    as_json: bool,
+    about: Iterable[str | None] = (),
+) -> Operator:
+    """`records` gets the fleet and its time. `about` has the events and messages that it names."""
 
-    stored, fleet = asyncio.run(send())
+    async def send() -> tuple[bool, Operator]:
+        async with operate(broker) as operator:
+            warn_of_clock(operator)
+            await operator.look_up(filter(None, about))
+            return await operator.send(records(operator.fleet, operator.now())), operator
+
+    stored, operator = asyncio.run(send())
     outcome = "stored" if stored else "published, not stored"
     if as_json:
         print_json({"stored": stored, "outcome": outcome})
@@ -49,14 +56,21 @@ def send_change(
         click.echo(f"{printable(what)}: {outcome}")
     if not stored:
         heeded = "Connected devices act on it now"
-        if not fleet.online(time.time()):
+        if not operator.fleet.online(operator.now()):
             heeded = f"No device of a fleet named {broker.fleet!r} is online to act on it"
         click.echo(
             f"No coordinator has confirmed it. {heeded}; "
             "send it again if the broker restarts before a coordinator is back.",
             err=True,
         )
-    return fleet
+    return operator
+
+
+def warn_of_clock(operator: Operator) -> None:
+    if (minutes := abs(operator.clock_error_s) / 60) >= 1:
+        how = "slow" if operator.clock_error_s > 0 else "fast"
+        warning = f"This computer's clock is {minutes:,.0f} min {how}, so the fleet's is used."
+        click.echo(warning, err=True)
 
 
 def ask(broker: Broker, question: Question) -> Any:

@@ -3,19 +3,24 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 
-from mbmap.catalogue.records import MAX_RECORDS
-from mbmap.catalogue.replica import Catalogue
+from mbmap.catalogue.records import Key, Record
+from mbmap.catalogue.replica import FOLDERS_ROOM, Catalogue
 from mbmap.engine.constraints import Constraints, Rules
 from mbmap.errors import some
 from mbmap.files.times import format_time
+from mbmap.model.entities import Event
 from mbmap.model.matrix import Assignment
+from mbmap.model.overrides import Override
 from mbmap.protocol.clock import Clock, Now
-from mbmap.protocol.payloads import FeedStatus
+from mbmap.protocol.payloads import FeedStatus, Roster
+from mbmap_coordinator.catalogue.sources import FolderSource
 from mbmap_coordinator.devices.fleet import Devices
+from mbmap_coordinator.election import CloneWatch
 from mbmap_coordinator.journal import Journal
 
 MAX_ALARMS = 20
 MAX_LENGTH = 500
+NEARLY_FULL = FOLDERS_ROOM - 0.001
 
 
 def first_of(*groups: Iterable[str]) -> tuple[str, ...]:
@@ -23,7 +28,9 @@ def first_of(*groups: Iterable[str]) -> tuple[str, ...]:
     return tuple(alarm[:MAX_LENGTH] for alarm in islice(chain(*groups), MAX_ALARMS))
 
 
-def about_coordinator(clock: Clock, journal: Journal, now: Now) -> Iterator[str]:
+def about_coordinator(
+    clock: Clock, journal: Journal, clones: CloneWatch, now: Now
+) -> Iterator[str]:
     if (state := clock.state(now)) == "untrusted":
         yield (
             f"not leading until NTP or GPS sets the clock to after {format_time(clock.floor)}; "
@@ -33,11 +40,55 @@ def about_coordinator(clock: Clock, journal: Journal, now: Now) -> Iterator[str]
         yield f"the coordinator's clock has jumped, and is {state}"
     if journal.fault:
         yield f"the coordinator cannot store anything: {journal.fault}"
+    if clones.alarm_until > now.mono:
+        yield "two coordinators had one id, as after copying a disk; each has taken a new one"
 
 
-def about_catalogue(catalogue: Catalogue) -> Iterator[str]:
-    if len(catalogue) >= MAX_RECORDS:
-        yield f"the catalogue is full, at {MAX_RECORDS:,} records"
+def about_catalogue(catalogue: Catalogue, folder: FolderSource, name: str) -> Iterator[str]:
+    if catalogue.fullness >= NEARLY_FULL:
+        yield (
+            f"the catalogue is full, at {len(catalogue.shared):,} records: the folder's least "
+            "important events are shed, and the room that is left is for operators"
+        )
+    if folder.is_outdated(catalogue, name):
+        yield (
+            f"coordinator {name} has an older folder than the fleet, and leaves the fleet's events "
+            "as they are: copy the current folder to it, or save a file of this one again to "
+            "make it the current one, and restart it"
+        )
+    elif folder.is_foreign(catalogue):
+        yield f"coordinator {name} has another folder than the fleet, and will use it if it leads"
+
+
+class Orphans:
+    """Operators' records that name what the folder lacks, as after a link was renamed."""
+
+    def __init__(self, catalogue: Catalogue, roster: Roster) -> None:
+        self._catalogue, self._links, self._devices = catalogue, roster.link_set, {*roster.devices}
+        self._changed = catalogue.watch(feeds=False)
+        self._changed.update(dict.fromkeys(catalogue.shared))
+        self._alarms: dict[Key, tuple[str, float]] = {}  # each with its record's expiry
+
+    def alarms(self, time: float) -> Iterator[str]:
+        for key in self._changed:
+            self._alarms.pop(key, None)
+            record = self._catalogue.shared.get(key)
+            is_live = record and record.source == "operator" and not record.ended
+            if record and is_live and (alarm := self._about(record)):
+                self._alarms[key] = alarm, record.expiry
+        self._changed.clear()
+        return (alarm for alarm, expiry in self._alarms.values() if time < expiry)
+
+    def _about(self, record: Record) -> str:
+        body = record.body
+        if isinstance(body, Event) and (lost := [n for n in body.links if n not in self._links]):
+            return (
+                f"event {body.id!r} lies on link {some(map(repr, lost))}, which the folder "
+                "lacks, so no device tells of it there: add it again, or end it"
+            )
+        if isinstance(body, Override) and body.device and body.device not in self._devices:
+            return f"override {body.id} names a device that the folder does not have: lift it"
+        return ""
 
 
 def about_feeds(feeds: Iterable[FeedStatus]) -> Iterator[str]:

@@ -3,12 +3,13 @@
 import secrets
 import sqlite3
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 
+from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import Key, Record
 from mbmap.errors import MbmapError
 from mbmap.protocol.clock import EARLIEST
@@ -25,6 +26,12 @@ _SCHEMA = (
     *log.SCHEMA,
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
+# The first release passes over tables that it does not know, so these need no new format version.
+_ADDED_TABLES = (
+    "CREATE TABLE IF NOT EXISTS feed_records"
+    " (kind TEXT, id TEXT, record TEXT NOT NULL, PRIMARY KEY (kind, id))",
+    "CREATE TABLE IF NOT EXISTS feeds (name TEXT PRIMARY KEY, changed_at REAL NOT NULL)",
+)
 
 
 @dataclass(frozen=True)
@@ -37,16 +44,20 @@ class Saved:
     floor: float = EARLIEST  # a time that had passed
     last_alive: float = EARLIEST
     folder: Path | None = None  # where its audit log can be read
+    feed: FeedList | None = None
+    run: str = "run"  # differs each time that the database is opened
 
 
 @dataclass(frozen=True)
 class Batch:
     """One transaction."""
 
-    epoch: Epoch
+    epoch: Epoch  # with the coordinator's id
     records: dict[Key, Record | None]  # None: forgotten
     audit: Sequence[log.AuditRow]
     floor: float
+    feed_records: dict[Key, Record | None] = field(default_factory=dict)
+    feed_dates: Mapping[str, float] | None = None  # None: as they were
 
 
 class Database:
@@ -89,21 +100,30 @@ class Database:
                     "INSERT INTO coordinator VALUES (?, 0, ?)", (secrets.token_hex(4), EARLIEST)
                 )
         name, epoch, floor = db.execute("SELECT id, epoch, floor FROM coordinator").fetchone()
-        texts = db.execute("SELECT record FROM records")
-        records = [msgspec.json.decode(text, type=Record) for (text,) in texts]
-        return Saved(name, Epoch(epoch, name), records, floor, floor, self._path.parent)
+        for statement in _ADDED_TABLES:
+            db.execute(statement)
+        records, fed = _read_records(db, "records"), _read_records(db, "feed_records")
+        # If the first release has run here since, the feeds' records among its own are the later.
+        is_listed = fed and not any(record.source == "feed" for record in records)
+        feed = FeedList(fed, dict(db.execute("SELECT * FROM feeds"))) if is_listed else None
+        if fed and not is_listed:
+            with db:
+                db.execute("DELETE FROM feed_records")
+        folder, run = self._path.parent, secrets.token_hex(4)
+        return Saved(name, Epoch(epoch, name), records, floor, floor, folder, feed, run)
 
     def save(self, batch: Batch) -> None:
         try:
             with self._in_use, self._db as db:
                 db.execute(
-                    "UPDATE coordinator SET epoch = ?, floor = ?", (batch.epoch.number, batch.floor)
+                    "UPDATE coordinator SET epoch = ?, id = ?, floor = ?",
+                    (*batch.epoch, batch.floor),
                 )
-                for key, record in batch.records.items():
-                    if record is None:
-                        db.execute("DELETE FROM records WHERE kind = ? AND id = ?", key)
-                    else:
-                        db.execute("REPLACE INTO records VALUES (?, ?, ?)", (*key, _json(record)))
+                _write_records(db, "records", batch.records)
+                _write_records(db, "feed_records", batch.feed_records)
+                if batch.feed_dates is not None:
+                    db.execute("DELETE FROM feeds")
+                    db.executemany("INSERT INTO feeds VALUES (?, ?)", batch.feed_dates.items())
                 if batch.audit:
                     log.append(db, batch.audit, batch.floor)
         except sqlite3.Error as error:
@@ -114,5 +134,15 @@ class Database:
             self._db.close()
 
 
-def _json(value: object) -> str:
-    return msgspec.json.encode(value).decode()
+def _read_records(db: sqlite3.Connection, table: str) -> list[Record]:
+    decoder = msgspec.json.Decoder(Record)
+    return [decoder.decode(text) for (text,) in db.execute(f"SELECT record FROM {table}")]
+
+
+def _write_records(
+    db: sqlite3.Connection, table: str, records: Mapping[Key, Record | None]
+) -> None:
+    gone = (key for key, record in records.items() if record is None)
+    kept = ((*key, msgspec.json.encode(r).decode()) for key, r in records.items() if r is not None)
+    db.executemany(f"DELETE FROM {table} WHERE kind = ? AND id = ?", gone)
+    db.executemany(f"REPLACE INTO {table} VALUES (?, ?, ?)", kept)

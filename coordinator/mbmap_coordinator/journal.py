@@ -1,15 +1,19 @@
 """What the coordinator has yet to write to its database, and who waits for that."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import Any
 
+from mbmap.catalogue.feed_list import FeedList
+from mbmap.catalogue.records import Key
 from mbmap.catalogue.replica import Catalogue
 from mbmap.protocol.machine import Done, Effects, Save
 from mbmap_coordinator.audit.log import AuditRow
 from mbmap_coordinator.database import Batch, Saved
 
 MAX_UNSAVED_ROWS = 10_000  # of the audit log
+FEED_RECORDS_PER_SAVE = 1000  # so that a command never waits long for the save before its own
 MAX_WAITING = 10_000
 AUDIT_DELAY_S = 1.0  # audit rows alone are gathered for this long
 RETRY_S = 1.0
@@ -22,9 +26,10 @@ class Journal:
     """Saves changes to the catalogue, the epoch and audit rows, one transaction at a time."""
 
     def __init__(self, saved: Saved, catalogue: Catalogue) -> None:
-        self.saved_epoch = self.epoch = saved.epoch
+        self.saved_epoch = self.epoch = saved.epoch  # with our id
         self.fault = ""
-        self._catalogue, self._unsaved = catalogue, catalogue.watch()
+        self._catalogue, self._unsaved = catalogue, catalogue.watch(feeds=False)
+        self._unsaved_feed: dict[Key, None] = {}
         self._floor = saved.floor
         self._rows = deque[AuditRow](maxlen=MAX_UNSAVED_ROWS)
         self._waiting: dict[str, Answer] = {}
@@ -32,8 +37,13 @@ class Journal:
         self._answers: dict[str, Answer] = {}  # due when the running save ends
         self._save_at: float | None = None
 
-    def audit(self, out: Effects, kind: str, subject: str, detail: object = None) -> None:
-        self._rows.append(AuditRow(out.now.wall, kind, subject, detail))
+    def audit(
+        self, out: Effects, kind: str, subject: str, detail: object = None, amends: bool = False
+    ) -> None:
+        self._rows.append(AuditRow(out.now.wall, kind, subject, detail, amends))
+
+    def feed_has_changed(self, keys: Iterable[Key]) -> None:
+        self._unsaved_feed.update(dict.fromkeys(keys))
 
     def once_saved(self, token: str, answer: Answer) -> None:
         """Give this answer when all that is known now is on the disk."""
@@ -42,17 +52,29 @@ class Journal:
 
     def advance(self, floor: float, out: Effects) -> None:
         """`floor` is a time that has surely passed."""
-        is_urgent = bool(self._unsaved or self._waiting) or self.epoch != self.saved_epoch
+        has_changes = self._unsaved or self._unsaved_feed or self._waiting
+        is_urgent = has_changes or self.epoch != self.saved_epoch
         if self._saving or not (is_urgent or self._rows or floor > self._floor + FLOOR_EVERY_S):
             return
         if self._save_at is None:
             self._save_at = out.now.mono + AUDIT_DELAY_S
         if (is_urgent and not self.fault) or out.due(self._save_at):
-            records = {key: self._catalogue.get(key) for key in self._unsaved}
-            self._saving = out.start(Save(Batch(self.epoch, records, tuple(self._rows), floor)))
+            self._saving = out.start(Save(self._batch(floor)))
             self._answers, self._waiting, self._save_at = self._waiting, {}, None
-            self._unsaved.clear()
-            self._rows.clear()
+
+    def _batch(self, floor: float) -> Batch:
+        records = {key: self._catalogue.shared.get(key) for key in self._unsaved}
+        feed, audit = self._catalogue.feed or FeedList(), tuple(self._rows)
+        fed = {
+            key: feed.records.get(key) for key in islice(self._unsaved_feed, FEED_RECORDS_PER_SAVE)
+        }
+        for key in fed:
+            del self._unsaved_feed[key]
+        self._unsaved.clear()
+        self._rows.clear()
+        # Until all its records are saved, the list on the disk is not of the new date.
+        dates = None if self._unsaved_feed or not fed else feed.changed_at
+        return Batch(self.epoch, records, audit, floor, fed, dates)
 
     def finish(self, done: Done[Any], out: Effects) -> bool:
         """False if the task is another's."""
@@ -63,6 +85,7 @@ class Journal:
             if done.fault != self.fault:
                 out.warn(f"cannot save: {done.fault}")
             self._unsaved.update(dict.fromkeys(batch.records))
+            self.feed_has_changed(batch.feed_records)
             self._rows = deque([*batch.audit, *self._rows], maxlen=MAX_UNSAVED_ROWS)
             self._waiting = self._answers | self._waiting
             self._save_at = out.now.mono + RETRY_S

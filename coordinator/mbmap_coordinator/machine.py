@@ -6,7 +6,8 @@ Inputs go to these parts, and each step lets each do what its state calls for:
     journal     the database: a change is saved before it is called stored
     election    whether we lead or stand by
     devices     each device's health, lease and offer
-    pollers     what each feed last listed
+    folder      the records that the folder calls for
+    feeds       the feeds' records, and each device's list of them
     scheduler   plans and rounds
     audit       what was shown, for the audit log
     queries     operators' questions
@@ -16,6 +17,7 @@ A coordinator that stands by only listens and saves, and so is ready to take ove
 """
 
 import math
+import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -26,19 +28,31 @@ from mbmap.model.scenario import Scenario
 from mbmap.operator.view import FleetView
 from mbmap.protocol import topics
 from mbmap.protocol.clock import Clock, Now
-from mbmap.protocol.codec import MAX_REPORT_BYTES, decode, encode
+from mbmap.protocol.codec import MAX_REPORT_BYTES, PayloadError, decode, encode
 from mbmap.protocol.machine import Done, Effects, Machine, Publish, Received, Request
-from mbmap.protocol.payloads import Epoch, Gone, Presence, Question, Records, Report
+from mbmap.protocol.payloads import (
+    GENERATION,
+    Epoch,
+    Gone,
+    ListUpdate,
+    Part,
+    Presence,
+    Question,
+    Records,
+    Report,
+)
 from mbmap_coordinator import alarms
 from mbmap_coordinator.audit.recorder import AuditRecorder
+from mbmap_coordinator.catalogue.distributor import FeedDistributor
 from mbmap_coordinator.catalogue.replicator import CatalogueReplicator, Command
-from mbmap_coordinator.catalogue.sources import overruled, revisions
+from mbmap_coordinator.catalogue.sources import FolderSource
+from mbmap_coordinator.catalogue.standbys import StandbyLink
 from mbmap_coordinator.database import Saved
 from mbmap_coordinator.devices.fleet import Devices
-from mbmap_coordinator.election import Election
+from mbmap_coordinator.election import CloneWatch, Election
 from mbmap_coordinator.explain.queries import Queries, Query
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
-from mbmap_coordinator.feeds.polling import Feed, Poller
+from mbmap_coordinator.feeds.polling import Feed
 from mbmap_coordinator.journal import Journal
 from mbmap_coordinator.planning.planner import Method, Planner
 from mbmap_coordinator.planning.scheduler import Scheduler
@@ -47,7 +61,9 @@ from mbmap_coordinator.presence import Heartbeat, RoundTimer
 LEASE_S = 60.0
 REVIEW_PAUSE_S = 0.05  # between looks over the whole fleet, unless the plan's inputs change
 RENEW_EVERY_S = 60.0
+REISSUE_PAUSE_S = 2.0
 FROZEN_S = 2.0  # a longer gap between steps was our silence, not the others'
+FIRST_RELEASE_OPERATOR = re.compile("[0-9a-f]{16}")
 
 
 class Coordinator(Machine):
@@ -62,29 +78,24 @@ class Coordinator(Machine):
         feeds: Sequence[Feed] = (),
     ) -> None:
         super().__init__()
-        self._id, self._scenario, self._method = saved.name, scenario, method
+        self._scenario, self._method = scenario, method
         self._lease_s, self._state_folder = lease_s, saved.folder
-        self.name = f"coordinator.{saved.name}"
-        self.subscriptions = (
-            topics.change(None),
-            topics.ROSTER,
-            topics.coordinator(None, "presence"),
-            topics.coordinator(saved.name, "inbox"),
-            topics.device(None, "report"),
-            topics.question(None),
-        )
-        self.echo = topics.coordinator(saved.name, "echo")
-        self.will = Publish(topics.coordinator(saved.name, "presence"), b"", retain=True)
-        self.farewell = Publish(self.will.topic, b"", retain=True)
+        self._take_name(saved.name)
 
         self._clock = Clock(saved.floor)
-        self._catalogue = Catalogue(saved.records)
+        self._catalogue = Catalogue(saved.records, saved.feed)
         self._tracker = ActiveTracker(self._catalogue)
         self._journal = Journal(saved, self._catalogue)
         self._replicator = CatalogueReplicator(self._catalogue, self._journal)
-        self._election = Election(saved.name, self._replicator, self._journal, lease_s / 2)
-        self._devices = Devices(scenario, self._replicator, lease_s)
-        self._pollers = {feed.name: Poller(feed) for feed in feeds}
+        self._election = Election(
+            saved.name, self._replicator, self._journal, lease_s / 2, saved.floor
+        )
+        self._clones, self._standbys = CloneWatch(saved.run), StandbyLink()
+        self._feeds = FeedDistributor(feeds, scenario.outlooks, self._replicator)
+        self._devices = Devices(scenario, self._replicator, self._feeds, lease_s)
+        roster = self._devices.roster
+        self._folder = FolderSource(scenario, method.turn, roster.feeds, roster.outlooks)
+        self._orphans = alarms.Orphans(self._catalogue, roster)
         self._scheduler = Scheduler(Planner(scenario, method), self._devices.sessions, lease_s)
         self._audit = AuditRecorder(self._catalogue, self._journal, self._devices, saved.last_alive)
         self._queries = Queries(scenario)
@@ -93,9 +104,25 @@ class Coordinator(Machine):
 
         self.epoch: Epoch | None = None  # ours, while we lead
         self._reviewed: object = None  # what the last look over the fleet went by
-        self._polls = 0
+        self._has_reissued = False
         self._stepped_at = self._renew_at = self._refresh_at = -math.inf
         self._review_at = self._reviewed_at = -math.inf
+
+    def _take_name(self, name: str) -> None:
+        self.id, self.name = name, f"coordinator.{name}"
+        self.subscriptions = (
+            topics.coordinator(None, "presence"),
+            topics.change(None),
+            topics.ROSTER,
+            topics.coordinator(name, "inbox"),
+            topics.coordinator(name, "run"),
+            topics.device(None, "report"),
+            topics.question(None),
+            topics.operator_echo(None),
+        )
+        self.echo = topics.coordinator(name, "echo")
+        self.will = Publish(topics.coordinator(name, "presence"), b"", retain=True)
+        self.farewell = Publish(self.will.topic, b"", retain=True)
 
     # What others may read
 
@@ -109,14 +136,17 @@ class Coordinator(Machine):
     def snapshot(self, now: Now) -> FleetSnapshot:
         presences = self._election.presences()
         if self._heartbeat.last:
-            presences[self._id] = self._heartbeat.last
+            presences[self.id] = self._heartbeat.last
         devices = self._devices
         fleet = FleetView(self._catalogue, devices.roster, True, devices.last_words(), presences)
-        time = self._clock.steady(now) or now.wall
+        time = self._time(now)
         return FleetSnapshot(self._scenario, fleet, time, self._active(now), self._state_folder)
 
+    def _time(self, now: Now) -> float:
+        return self._clock.steady(now) or now.wall
+
     def _active(self, now: Now) -> ActiveSet:
-        time = self._clock.steady(now) or now.wall
+        time = self._time(now)
         return self._tracker.at(self._clock.latest(now) or time, time)
 
     # What the coordinator learns
@@ -129,6 +159,8 @@ class Coordinator(Machine):
 
     def _connect(self, out: Effects) -> None:
         self._replicator.reconnect()
+        self._feeds.reconnect()
+        self._clones.reconnect()
         self._audit.interrupt()
         self._heartbeat.hasten()
         self._refresh_at = out.now.mono + self._lease_s
@@ -144,18 +176,27 @@ class Coordinator(Machine):
         match topics.parse(message.topic):
             case ("device", device, "report") if data:
                 self._take_report(device, decode(data, Report | Gone, MAX_REPORT_BYTES), out)
+            case _ if message.topic == topics.FEED_SAMPLE:
+                if retained or not self.epoch:
+                    self._feeds.see_sample(bool(data), out.now.mono)
             case ("catalogue", "base") if data:
                 self._replicator.take_base(decode(data, Records).records, bool(self.epoch), out)
             case ("catalogue", token) if data:
-                self._replicator.take_change(token, decode(data, Records).records, out)
+                self._take_change(token, data, retained, out)
             case ("catalogue", token):
                 self._replicator.drop_change(token)
             case ("coordinator", name, "presence"):
                 self._election.hear(name, decode(data, Presence) if data else None, out)
-            case ("coordinator", self._id, "inbox"):
-                self._replicator.take(decode(data, Records).records, out)
+                self._follow_leader()
+            case ("coordinator", self.id, "inbox"):
+                self._take_from_peer(decode(data, Records | Part), out)
+            case ("coordinator", self.id, "run"):
+                self._clones.hear(data, retained)
             case ("operator", name, "question") if self.epoch and not retained:
-                self._queries.take_question(name, decode(data, Question, MAX_REPORT_BYTES), out)
+                question, time = decode(data, Question, MAX_REPORT_BYTES), self._time(out.now)
+                self._queries.take_question(name, question, self._catalogue, time, out)
+            case ("operator", name, "echo") if FIRST_RELEASE_OPERATOR.fullmatch(name):
+                self._feeds.see_first_release(out.now.mono)
             case (topics.ROSTER,) if retained or not self.epoch:
                 self._devices.roster_is_out = data == encode(self._devices.roster)
 
@@ -163,7 +204,47 @@ class Coordinator(Machine):
         self._review_at = min(self._review_at, self._reviewed_at + REVIEW_PAUSE_S)
         if report := self._devices.hear(device, word, out):
             self._election.see(report.epoch)
-            self._devices.catch_up(device, report, self.epoch, self._clock.passed(out.now), out)
+            if self.epoch:
+                self._devices.check_catalogue(device, report, out)
+                self._check_tombstones(device, report, out)
+
+    def _check_tombstones(self, device: str, report: Report, out: Effects) -> None:
+        """After a restore from a backup, devices may hold as ended what the folder has again."""
+        time, version = self._time(out.now), report.outdated
+        # An agent of the first release does not say so, but stays different after a Whole.
+        is_unmoved = report.generation == 1 and self._devices.sessions[device].catch_up.tries > 1
+        if is_unmoved and not self._has_reissued:
+            version, self._has_reissued = int(time * 1e6), True
+        if self._folder.reissue(version, time):
+            self._renew_at = min(self._renew_at, out.now.mono + REISSUE_PAUSE_S)
+
+    def _take_change(self, token: str, data: bytes, retained: bool, out: Effects) -> None:
+        try:
+            records = decode(data, Records).records
+        except PayloadError as error:
+            if self.epoch:
+                self._replicator.refuse_change(token, str(error), out)
+            raise
+        time = None if retained else self._clock.steady(out.now)
+        self._replicator.take_change(token, records, time, out)
+
+    def _follow_leader(self) -> None:
+        """A standby keeps the feeds' records as its leader does: in a list, or among the shared."""
+        if not self.epoch and (leader := self._election.rival):
+            if leader.generation == 1:
+                self._replicator.set_feed(None)
+            elif self._catalogue.feed is None:
+                self._replicator.list_feeds()
+
+    def _take_from_peer(self, payload: Records | Part, out: Effects) -> None:
+        leader = self._election.rival
+        if isinstance(payload, Records):
+            self._replicator.take(payload.records, out)
+        elif not self.epoch and leader and leader.epoch == payload.epoch:
+            self._heartbeat.hasten()
+            data = self._standbys.assembler.take(payload)
+            if data and (feed := decode(data, ListUpdate).applied_to(self._catalogue.feed)):
+                self._replicator.set_feed(feed)
 
     def _serve(self, request: Request, out: Effects) -> None:
         if isinstance(request, Command):
@@ -174,7 +255,7 @@ class Coordinator(Machine):
     def _finish(self, done: Done[Any], out: Effects) -> None:
         if self._journal.finish(done, out) or self._queries.finish(done, out):
             return
-        if not any(poller.finish(done) for poller in self._pollers.values()):
+        if not self._feeds.finish(done, out):
             self._scheduler.finish(done, out)
             self._review_at = -math.inf
 
@@ -182,9 +263,14 @@ class Coordinator(Machine):
 
     def _advance(self, out: Effects) -> None:
         self._scheduler.load_search(out)
+        if self.connected and (name := self._clones.new_name(self.id, out)):
+            self._take_name(name)
+            self._election.rename(name)
+            self.connected = False
+            out.reconnect()
         time = self._clock.steady(out.now)
         if self.connected and time is not None:
-            self._election.advance(out)
+            self._election.advance(time, out)
             if self._election.epoch != self.epoch:
                 self._change_role(out)
             if self.epoch:
@@ -202,48 +288,52 @@ class Coordinator(Machine):
         self.epoch = self._election.epoch
         self._renew_at = self._review_at = -math.inf
         self._scheduler.stand_down()
-        for poller in self._pollers.values():
-            poller.stand_down()
+        self._feeds.stand_down()
+        self._devices.stand_down()
+        self._standbys.stand_down()
         self._heartbeat.hasten()
-        if names := overruled(self._catalogue, self._scenario):
+        if names := self._folder.overruled(self._catalogue):
             out.warn(f"an operator's word stands over the folder's events {names[:20]}")
 
     def _lead(self, epoch: Epoch, time: float, out: Effects) -> None:
-        self._revise(time, out)
-        self._devices.publish_roster(out)
+        feeds, devices, catalogue = self._feeds, self._devices, self._catalogue
+        if feeds.advance(devices.first_release, time, out):
+            devices.expect_new_lists()
+        if out.due(self._renew_at):
+            self._renew_at, listings = out.now.mono + RENEW_EVERY_S, feeds.listings(out.now.mono)
+            self._replicator.take(
+                [*self._folder.revisions(catalogue, self.id, time, listings)], out
+            )
+            self._replicator.forget(self._clock.passed(out.now))
+        devices.publish_roster(out)
         self._replicator.publish(out)
+
         active = self._active(out.now)
         out.wake_by(out.now.mono + self._tracker.wait_s())
         self._scheduler.advance(epoch, out)
-        if (active, self._catalogue.mode) != self._reviewed or out.due(self._review_at):
+        given = active, catalogue.mode, feeds.shed
+        if given != self._reviewed or out.due(self._review_at):
             is_fast = self._clock.state(out.now) == "fast"
-            self._devices.tend(epoch, None if is_fast else time, out)
-            self._scheduler.review(epoch, self._catalogue.mode, active, out)
-            self._reviewed, self._reviewed_at = (active, self._catalogue.mode), out.now.mono
+            devices.tend(epoch, None if is_fast else time, out)
+            self._scheduler.review(epoch, catalogue.mode, active, feeds.shed, out)
+            self._reviewed, self._reviewed_at = given, out.now.mono
             self._review_at = max(out.wake_at, out.now.mono + REVIEW_PAUSE_S)
-
-    def _revise(self, time: float, out: Effects) -> None:
-        has_news = [poller.advance(time, out) for poller in self._pollers.values()]
-        if any(has_news) or out.due(self._renew_at):
-            self._renew_at = out.now.mono + RENEW_EVERY_S
-            feeds = {name: poller.listing(out.now.mono) for name, poller in self._pollers.items()}
-            revised = revisions(self._catalogue, self._scenario, self._method.turn, time, feeds)
-            self._replicator.take(list(revised), out)
-            self._replicator.forget(self._clock.passed(out.now))
-            self._polls += any(has_news)
+        devices.supply(epoch, self._clock.passed(out.now), out)
+        if feeds.lists and catalogue.feed:
+            standbys, dates = self._election.presences(), catalogue.feed.changed_at
+            self._standbys.supply(standbys, epoch, feeds.lists.everything, dates, out)
 
     def _present(self, out: Effects) -> None:
         scheduler = self._scheduler
         plan = scheduler.settled, scheduler.quality, scheduler.alarms
-        news = (self.epoch, plan, self._polls, *self._devices.states.values())
+        news = (self.epoch, plan, self._feeds.revisions, *self._devices.states.values())
         self._heartbeat.advance(self.will.topic, news, partial(self._presence, out.now), out)
         if leader := self.leader:
             self.round_timer.follow(leader, out.now.wall)
 
     def _presence(self, now: Now, serial: int) -> Presence:
         time = self._clock.steady(now)
-        polled = self._pollers.values() if self.epoch else ()
-        feeds = tuple(poller.status(time or now.wall, now.mono) for poller in polled)
+        feeds = self._feeds.statuses(self._time(now), now.mono) if self.epoch else ()
         return Presence(
             serial=serial,
             time=time,
@@ -256,12 +346,17 @@ class Coordinator(Machine):
             quality=self._scheduler.quality,
             lost=tuple(name for name, state in self._devices.states.items() if state == "lost"),
             alarms=alarms.first_of(
-                alarms.about_coordinator(self._clock, self._journal, now),
+                alarms.about_coordinator(self._clock, self._journal, self._clones, now),
                 self._scheduler.alarms,
-                alarms.about_catalogue(self._catalogue),
+                alarms.about_catalogue(self._catalogue, self._folder, self.id),
+                self._orphans.alarms(self._time(now)) if self.epoch else (),
+                self._feeds.alarms(),
                 alarms.about_feeds(feeds),
                 alarms.about_devices(self._devices, self._catalogue, now.mono),
             ),
             feeds=feeds,
             cert_end=self.certificate_end,
+            generation=GENERATION,
+            progress=self._standbys.assembler.progress,
+            feed_list=self._catalogue.feed.digest if self._catalogue.feed else None,
         )

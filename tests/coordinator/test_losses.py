@@ -9,6 +9,7 @@ from mbmap.protocol import topics
 from mbmap.protocol.codec import decode
 from mbmap.protocol.payloads import Beat, Epoch, Offer, Whole
 from mbmap_lab.simulator.network import Weather
+from mbmap_lab.simulator.world import Disk
 from tests.support.stories import ALONE, TOGETHER, announce, fork_scenario, fork_world, modes
 
 
@@ -39,7 +40,7 @@ def test_devices_drop_an_earlier_folders_events_for_a_coordinator_that_never_kne
     )
     box = world.coordinators[0]
     box.kill()
-    world.scenario, box.records, box.epoch = fork_scenario(), {}, Epoch(0, "c1")
+    box.disk = Disk(fork_scenario(), Epoch(0, "c1"))
     lose_broker_and_restart(world)
     assert world.signs == TOGETHER
 
@@ -114,7 +115,7 @@ def test_a_broker_restored_from_an_old_disk_cannot_raise_a_capacity():
     world = fork_world(files={"devices": "device,capacity,link\ns1,20,a\n"})
     old = dict(world.network.retained)
     world.coordinators[0].kill()
-    world.scenario = fork_scenario(devices="device,capacity,link\ns1,10,a\n")
+    world.coordinators[0].disk.scenario = fork_scenario(devices="device,capacity,link\ns1,10,a\n")
     world.coordinators[0].start()
     world.run(3)
     world.coordinators[0].kill()

@@ -11,7 +11,16 @@ from mbmap.operator.status import status_of
 from mbmap.operator.view import FleetView
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import WIRE_VERSION, decode
-from mbmap.protocol.machine import Connected, Done, Publish, Received, Save, Show, Work
+from mbmap.protocol.machine import (
+    Connected,
+    Disconnected,
+    Done,
+    Publish,
+    Received,
+    Save,
+    Show,
+    Work,
+)
 from mbmap.protocol.payloads import Report
 from mbmap_agent.machine import Agent
 from mbmap_agent.state import folder as agent_state
@@ -56,7 +65,10 @@ def test_a_scenario_folder(first):
 def test_an_agents_state(first):
     saved = agent_state.StateFolder(first / "agent", "default", "gantry", "another boot").load()
     assert (saved.epoch, len(saved.records)) == ((1, "c1"), 12)
-    assert settle(Agent("gantry", "new", saved), [])[0] == ["CRASH ON BYPASS 20 MIN", "ICE AHEA"]
+    assert settle(Agent("gantry", "new", saved), [Disconnected()])[0] == [
+        "CRASH ON BYPASS 20 MIN",
+        "ICE AHEA",
+    ]
 
 
 def test_an_agents_configuration(first):

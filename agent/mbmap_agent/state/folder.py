@@ -22,7 +22,7 @@ from mbmap.files.atomic import write_whole
 from mbmap.model.entities import Event, Message, Time
 from mbmap.model.scenario import Outlook
 from mbmap.protocol.codec import MAX_PAYLOAD_BYTES, PayloadError, decode, encode
-from mbmap.protocol.payloads import Epoch
+from mbmap.protocol.payloads import Epoch, ListUpdate
 from mbmap.runtime.process import set_aside
 from mbmap_agent.state.replica import Saved
 
@@ -38,6 +38,7 @@ class _Knowledge(Struct):
     floor: Time
     boot_id: str
     clock_offset: Time | None
+    feed: ListUpdate | None = None  # the first release passes over it
 
 
 class StateFolder:
@@ -64,7 +65,8 @@ class StateFolder:
             )
         same_boot = self._boot_id and known.boot_id == self._boot_id
         offset = known.clock_offset if same_boot else None
-        return Saved(self._outlook, known.records, known.epoch, known.floor, offset)
+        feed = known.feed.applied_to(None) if known.feed else None
+        return Saved(self._outlook, known.records, known.epoch, known.floor, offset, feed=feed)
 
     def save(self, state: Saved) -> None:
         known = _Knowledge(
@@ -75,6 +77,7 @@ class StateFolder:
             state.floor,
             self._boot_id,
             state.clock_offset,
+            ListUpdate.of(state.feed) if state.feed else None,
         )
         try:
             _write(self._knowledge_path, encode(known))

@@ -8,15 +8,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from mbmap.catalogue.active import ActiveTracker
-from mbmap.catalogue.records import Key, Mode, Record, TurnSetting, Verdict, verdict_key
+from mbmap.catalogue.feed_list import FeedList
+from mbmap.catalogue.records import (
+    Key,
+    Mode,
+    Record,
+    TurnSetting,
+    Verdict,
+    verdict_key,
+)
 from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Event, Message
 from mbmap.model.overrides import Override
 from mbmap.model.scenario import Outlook
-from mbmap.protocol.clock import EARLIEST, TOLERANCE_S, Clock
+from mbmap.protocol.clock import EARLIEST, TOLERANCE_S, Clock, Now
 from mbmap.protocol.codec import decode, digest
 from mbmap.protocol.machine import Done, Effects, Save
-from mbmap.protocol.payloads import MAX_UNSHARED, Epoch, Unshared, Whole
+from mbmap.protocol.payloads import Epoch, Whole
+from mbmap_agent.state.differences import Differences
 
 LAZY_SAVE_S = 3600.0
 SAVE_TIMEOUT_S = 5.0
@@ -33,6 +42,7 @@ class Saved:
     floor: float = EARLIEST
     clock_offset: float | None = None  # good only until the next reboot
     outdates: bool = field(default=False, compare=False)  # what is on disk may now be wrong
+    feed: FeedList | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +61,12 @@ class Replica:
 
     def __init__(self, device: str, saved: Saved) -> None:
         self._device = device
-        self.catalogue = Catalogue(saved.records)
+        self.catalogue = Catalogue(saved.records, saved.feed)
         self.epoch = saved.epoch
         self.clock = Clock(saved.floor, saved.clock_offset)
         self.fault = ""
-        self.unshared: tuple[Unshared, ...] = ()
+        self.differences = Differences(self.catalogue)
+        self._uses_list = not (saved.feed and saved.feed.records)
         self._outlook: Outlook | None = decode(saved.outlook, Outlook) if saved.outlook else None
         self._outlook_data = saved.outlook
         self._watched: set[Key] = set()
@@ -72,12 +83,12 @@ class Replica:
         """Whether there is news that may not be announced yet."""
         return not self.fault and (self._urgent or self._saving is not None)
 
-    def take_outlook(self, data: bytes, retained: bool) -> None:
+    def take_outlook(self, data: bytes, is_current: bool) -> None:
         if data == self._outlook_data:
             return
         outlook = decode(data, Outlook)
         # A broker that was restored from its disk may hold an older one. The coordinator will say.
-        if not (retained and self._outlook and outlook.capacity > self._outlook.capacity):
+        if is_current or not self._outlook or outlook.capacity <= self._outlook.capacity:
             self._outlook, self._outlook_data = outlook, data
             self._note_news()
 
@@ -91,19 +102,28 @@ class Replica:
         Withdrawals stay, and so do operators' events and overrides. A device may not speak for an
         operator, so it only names those.
         """
-        theirs, unshared = {record.key: record for record in whole.records}, []
-        for mine in list(self.catalogue):
-            other = theirs.get(mine.key)
-            if mine.version >= whole.time * 1e6 or (other and not mine.outranks(other)):
-                continue
-            if mine.source == "operator" and mine.key[0] != "mode":
-                if mine.key[0] != "message":  # its event stands for it
-                    unshared.append(Unshared(*mine.key, mine.version))
-            elif not mine.ended:
-                self.catalogue.drop(mine.key)
+        theirs = {record.key: record for record in whole.records}
+        for key, mine in list(self.catalogue.shared.items()):
+            other = theirs.get(key)
+            is_ahead = mine.version < whole.time * 1e6 and (other is None or mine.outranks(other))
+            is_kept = mine.ended or (mine.source == "operator" and key[0] != "mode")
+            if is_ahead and not is_kept:
+                self.catalogue.drop(key)
                 self._note_news()
-        self.unshared = tuple(unshared[-MAX_UNSHARED:])
         self.take_records(whole.records)
+        self.differences.note(theirs, whole.time)
+
+    def take_feed(self, feed: FeedList | None) -> None:
+        before = self.catalogue.revisions
+        self.catalogue.set_feed(feed)
+        if self.catalogue.revisions != before:
+            self._note_news()
+
+    def is_blanked(self, now: Now) -> bool:
+        """By a stop or a blank. Showing nothing does no harm, so this waits for no save."""
+        time = self.clock.steady(now)
+        overrides = () if time is None else self.catalogue.overrides(time)
+        return any(o.action in ("stop", "blank") and o.binds(self._device) for o in overrides)
 
     def _note_news(self) -> None:
         self._urgent = self._view_is_stale = self._disk_is_outdated = True
@@ -112,7 +132,11 @@ class Replica:
         if epoch > self.epoch:
             self.epoch, self._urgent = epoch, True
 
-    def advance(self, out: Effects) -> None:
+    def advance(self, uses_list: bool, out: Effects) -> None:
+        """Without `uses_list`, the view leaves out the saved feed list."""
+        self.differences.advance()
+        if uses_list != self._uses_list:
+            self._uses_list, self._urgent, self._view_is_stale = uses_list, True, True
         mono, offset = out.now.mono, self.clock.offset
         if offset is not None and abs(offset - (self._saved_offset or 0)) > TOLERANCE_S:
             self._urgent = True
@@ -137,7 +161,7 @@ class Replica:
 
     def _save(self, out: Effects) -> None:
         floor = self.clock.passed(out.now)
-        records, self._saved_offset = tuple(self.catalogue), self.clock.offset
+        records, self._saved_offset = tuple(self.catalogue.shared.values()), self.clock.offset
         state = Saved(
             self._outlook_data,
             records,
@@ -145,6 +169,7 @@ class Replica:
             floor,
             self._saved_offset,
             self._disk_is_outdated,
+            self.catalogue.feed,
         )
         self._saving, self._give_up_at = out.start(Save(state)), out.now.mono + SAVE_TIMEOUT_S
         self._next_view = self._look() if self._view_is_stale else None
@@ -176,7 +201,7 @@ class Replica:
     def _look(self) -> View:
         outlook, near, known = self._outlook, set[str](), list[Message]()
         overrides: dict[Record, Override] = {}
-        for record in self.catalogue:
+        for record in self.catalogue if self._uses_list else self.catalogue.shared.values():
             body = record.body
             if isinstance(body, Message):
                 known.append(body)
@@ -192,7 +217,8 @@ class Replica:
         self._watched |= {("message", name) for name in pinned.union(m.id for m in messages)}
         self._watched.add(("approval", ""))
         self._watched.update(map(verdict_key, {message.text for message in messages}))
-        watched = filter(None, map(self.catalogue.get, sorted(self._watched)))
+        find = self.catalogue.get if self._uses_list else self.catalogue.shared.get
+        watched = filter(None, map(find, sorted(self._watched)))
         return View(
             outlook=self._outlook,
             outlook_digest=digest(self._outlook_data) if self._outlook else b"",

@@ -1,7 +1,6 @@
 """`mbmap approval`."""
 
 import asyncio
-import time
 from collections.abc import Callable
 
 import click
@@ -45,7 +44,13 @@ def _judge(name: str, make: Callable[..., list[Record]], about: str) -> None:
     @fleet_options.config
     def judge(message: str, text: str | None, owner: str, broker: Broker, as_json: bool) -> None:
         what = f"{name} {message}"
-        send_change(broker, what, lambda f, now: make(f, message, text, now, owner=owner), as_json)
+        send_change(
+            broker,
+            what,
+            lambda f, now: make(f, message, text, now, owner=owner),
+            as_json,
+            [message],
+        )
 
 
 _switch("on", True, "Hold back every text from a feed that has not been approved.")
@@ -63,7 +68,11 @@ def list_(broker: Broker, as_json: bool) -> None:
 
     async def look() -> status.Approval:
         async with operate(broker) as operator:
-            return status.approval(operator.fleet.catalogue, time.time())
+            await operator.look_up_overruled()
+            fleet = operator.fleet
+            if fleet.roster and fleet.roster.feeds and not fleet.leader(operator.now()):
+                click.echo("No coordinator leads, and only one knows the feeds' texts.", err=True)
+            return status.approval(operator.fleet.catalogue, operator.now())
 
     approval = asyncio.run(look())
     if as_json:

@@ -2,11 +2,13 @@
 
 import click
 
+from mbmap.catalogue.records import Record
 from mbmap.errors import InputError
 from mbmap.files.road_cells import parse_payload
-from mbmap.files.times import parse_when
+from mbmap.files.times import When, parse_when
 from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Event, Message
 from mbmap.operator.commands import add_event, end_event
+from mbmap.operator.view import FleetView
 from mbmap.runtime.broker import Broker
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import owner, send_change
@@ -49,8 +51,8 @@ def add(
     name: str,
     link: tuple[str, ...],
     severity: float,
-    start: float | None,
-    end: float | None,
+    start: When | None,
+    end: When | None,
     text: str,
     size: int | None,
     payload: bytes | None,
@@ -64,16 +66,16 @@ def add(
     links = tuple(fleet_options.an_id(one) for several in link for one in several.split())
     if not links:
         raise InputError("--link is empty")
-    event = Event(name, links, severity, start, end, denm_cause)
     message = Message(
         name, len(text) if size is None else size, (name,), text=text, payload=payload or b""
     )
-    send_change(
-        broker,
-        f"event {name}",
-        lambda f, now: add_event(f, event, message, now, owner=owner, critical=critical),
-        as_json,
-    )
+
+    def records(fleet: FleetView, now: float) -> list[Record]:
+        since, until = (None if when is None else when.at(now) for when in (start, end))
+        event = Event(name, links, severity, since, until, denm_cause)
+        return add_event(fleet, event, message, now, owner=owner, critical=critical)
+
+    send_change(broker, f"event {name}", records, as_json, [name])
 
 
 @command.command()
@@ -85,5 +87,9 @@ def add(
 def end(name: str, owner: str, broker: Broker, as_json: bool) -> None:
     """Withdraw an event, and with it every message that tells it."""
     send_change(
-        broker, f"end of event {name}", lambda f, now: end_event(f, name, now, owner=owner), as_json
+        broker,
+        f"end of event {name}",
+        lambda f, now: end_event(f, name, now, owner=owner),
+        as_json,
+        [name],
     )

@@ -1,5 +1,6 @@
 """`mbmap history`."""
 
+import asyncio
 import math
 import time
 from collections.abc import Iterator
@@ -8,11 +9,11 @@ from pathlib import Path
 import click
 
 from mbmap.errors import InputError
-from mbmap.files.times import parse_when
+from mbmap.files.times import When, parse_when
+from mbmap.operator.client import operate
 from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
 from mbmap_cli import fleet_options, options
-from mbmap_cli.operating import ask
 from mbmap_cli.printing import print_json, printable
 from mbmap_coordinator.audit.history import Past, as_csv, history, period
 
@@ -46,8 +47,8 @@ _STATES = {
 @fleet_options.config
 def command(
     device: str,
-    at: float,
-    until: float | None,
+    at: When,
+    until: When | None,
     state: Path | None,
     broker: Broker | None,
     fleet: str,
@@ -59,21 +60,30 @@ def command(
         raise InputError("choose one of --csv and --json")
     if not (state or broker):
         raise InputError("name a --broker, or a coordinator's --state folder")
-    now = time.time()
-    if state and at > now:  # the folder may come from a machine whose clock was ahead of ours
-        now = math.inf
-    start, end, wait_s = period(at, until, now)
-    time.sleep(wait_s)
     if state:
+        now = time.time()
+        # The folder may come from a machine whose clock was ahead of ours.
+        latest = math.inf if at.at(now) > now else now
+        start, end, wait_s = period(at.at(now), until.at(now) if until else None, latest)
+        time.sleep(wait_s)
         past = history(state, device, start, end)
     elif broker:
-        past = ask(broker, Question("history", device, start=start, end=end))
+        past = asyncio.run(_ask(broker, device, at, until))
     if as_json:
         print_json(past)
     elif wants_csv:
         click.echo(as_csv(past), nl=False)
     else:
         click.echo("\n".join(map(printable, _told(past))))
+
+
+async def _ask(broker: Broker, device: str, at: When, until: When | None) -> Past:
+    async with operate(broker) as operator:
+        now = operator.now()
+        start, end, wait_s = period(at.at(now), until.at(now) if until else None, now)
+        await operator.watch(wait_s)
+        past: Past = await operator.ask(Question("history", device, start=start, end=end))
+        return past
 
 
 def _told(past: Past) -> Iterator[str]:

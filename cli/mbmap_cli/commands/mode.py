@@ -1,6 +1,5 @@
 """`mbmap mode`."""
 
-import time
 from typing import get_args
 
 import click
@@ -20,9 +19,9 @@ from mbmap_cli.operating import owner, send_change
 @fleet_options.config
 def command(mode: Mode, owner: str, broker: Broker, as_json: bool) -> None:
     """Switch a running fleet: each device alone, or all in turn."""
-    fleet = send_change(
+    operator = send_change(
         broker, f"{mode} mode", lambda f, now: switch_mode(f, mode, now, owner=owner), as_json
     )
-    leader = fleet.leader(time.time())
+    leader = operator.fleet.leader(operator.now())
     if mode == "global" and leader and leader.algorithm in ("local", "local-e"):
         click.echo(f"Devices stay local while the coordinator runs {leader.algorithm}.", err=True)

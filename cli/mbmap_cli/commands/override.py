@@ -1,7 +1,6 @@
 """`mbmap override`: pins, bans, blanks, the stop, and critical events."""
 
 import asyncio
-import functools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,11 +8,11 @@ from typing import Any
 import click
 
 from mbmap.catalogue.records import Record
-from mbmap.errors import MbmapError
-from mbmap.files.times import parse_when
+from mbmap.errors import MbmapError, some
+from mbmap.files.times import When, parse_when
 from mbmap.model.overrides import Override
 from mbmap.operator import commands, status
-from mbmap.operator.client import NoCoordinatorError, operate
+from mbmap.operator.client import NoCoordinatorError, Operator, operate
 from mbmap.operator.view import FleetView
 from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
@@ -50,28 +49,33 @@ def _imposing(make: Callable[..., list[Record]]) -> Callable[..., None]:
     @options.as_json
     @fleet_options.config
     def impose(
-        end: float, reason: str, owner: str, broker: Broker, as_json: bool, **subjects: Any
+        end: When, reason: str, owner: str, broker: Broker, as_json: bool, **subjects: Any
     ) -> None:
         action: Any = click.get_current_context().command.name
-        override = Override(action, end, **subjects)
-        records = functools.partial(make, end=end, owner=owner, reason=reason, **subjects)
-        fleet = send_change(broker, override.id, lambda f, now: records(f, time=now), as_json)
-        _warn_of_absent(fleet, override)
-        _warn_of_conflicts(fleet, override)
+        override = Override(action, end.at(time.time()), **subjects)
+
+        def records(fleet: FleetView, now: float) -> list[Record]:
+            return make(fleet, end=end.at(now), time=now, owner=owner, reason=reason, **subjects)
+
+        about = override.message, override.event
+        operator = send_change(broker, override.id, records, as_json, about)
+        _warn_of_absent(operator, override)
+        _warn_of_conflicts(operator, override)
 
     return impose
 
 
-def _warn_of_absent(fleet: FleetView, override: Override) -> None:
-    online = fleet.online(time.time())
+def _warn_of_absent(operator: Operator, override: Override) -> None:
+    fleet = operator.fleet
+    online = fleet.online(operator.now())
     devices = fleet.roster.devices if fleet.roster else ()
     if absent := [d for d in devices if override.binds(d) and d not in online]:
-        names = ", ".join(absent[:MAX_NAMED]) + ", ..." * (len(absent) > MAX_NAMED)
+        names = some(absent, MAX_NAMED)
         click.echo(printable(f"Not online, and will hear of it only on return: {names}"), err=True)
 
 
-def _warn_of_conflicts(fleet: FleetView, override: Override) -> None:
-    for other in fleet.catalogue.overrides(time.time()):
+def _warn_of_conflicts(operator: Operator, override: Override) -> None:
+    for other in operator.fleet.catalogue.overrides(operator.now()):
         for pin, ban in (override, other), (other, override):
             if pin.action == "pin" and ban.bans(pin.device or "", pin.message or ""):
                 click.echo(printable(f"{pin.id} has no effect while {ban.id} stands."), err=True)
@@ -115,7 +119,7 @@ def list_(broker: Broker, as_json: bool) -> None:
 
     async def look() -> list[dict[str, Any]]:
         async with operate(broker) as operator:
-            listed = status.overrides(operator.fleet.catalogue, time.time())
+            listed = status.overrides(operator.fleet.catalogue, operator.now())
             costs: dict[str, float] = {}
             try:
                 costs = await operator.ask(Question("costs")) if listed else {}

@@ -1,7 +1,6 @@
 """`mbmap status`."""
 
 import asyncio
-import time
 
 import click
 from rich.console import Group
@@ -12,6 +11,7 @@ from mbmap.operator.client import operate
 from mbmap.operator.status import DeviceStatus, FeedHealth, Status, status_of
 from mbmap.runtime.broker import Broker
 from mbmap_cli import fleet_options, options
+from mbmap_cli.operating import warn_of_clock
 from mbmap_cli.printing import amount, console, print_json, printable, table
 
 
@@ -24,12 +24,14 @@ def command(broker: Broker, as_json: bool) -> None:
 
     async def look() -> Status:
         async with operate(broker) as operator:
-            status, link = status_of(operator.fleet, time.time()), operator.connection
+            warn_of_clock(operator)
+            await operator.look_up_overruled()
+            status, link = status_of(operator.fleet, operator.now()), operator.connection
             ends = [
                 ("the broker", link.broker_certificate_end),
                 ("this operator", link.certificate_end),
             ]
-            status.warnings[:0] = certificates.warnings(ends, time.time())
+            status.warnings[:0] = certificates.warnings(ends, operator.now())
             return status
 
     status = asyncio.run(look())

@@ -165,6 +165,8 @@ class _Audit:
                 heard_at = time if row["state"] == "online" else noted_at
                 _, message = self._last("message", name, heard_at) or (0, None)
                 moments.append(self._next("message", name, time))
+                if message and name in row.get("until", ()):
+                    message["until"] = row["until"][name]
                 if message is None:  # the device named one that this coordinator never knew
                     unknown = dict.fromkeys(("text", "until", "source", "owner", "approved_by"))
                     shown["messages"].append({"message": name, **unknown})

@@ -6,8 +6,9 @@
     message   by message, once it is shown: its text, its expiry, and on whose word
     gap       a spell in which this coordinator was not listening
 
-Each row stands until the next about its subject. `recorder` makes the rows, and `history` reads
-them.
+Each row stands until the next about its subject. A feed may move an event's end at every poll, so a
+later expiry amends the message's row, and a lost device's row keeps the expiries that it knew.
+`recorder` makes the rows, and `history` reads them.
 """
 
 import sqlite3
@@ -27,6 +28,11 @@ SCHEMA = (
     "CREATE INDEX audit_by_time ON audit (time)",
     "CREATE INDEX audit_by_subject ON audit (kind, subject, time)",
 )
+_INSERT = "INSERT INTO audit (time, kind, subject, detail) VALUES (?, ?, ?, ?)"
+_AMEND = (
+    "UPDATE audit SET detail = ? WHERE number = (SELECT number FROM audit"
+    " WHERE kind = ? AND subject = ? ORDER BY time DESC, number DESC LIMIT 1)"
+)
 
 
 class AuditRow(NamedTuple):
@@ -36,14 +42,15 @@ class AuditRow(NamedTuple):
     kind: str
     subject: str
     detail: object = None
+    amends: bool = False  # it only corrects the last row about its subject
 
 
 def append(db: sqlite3.Connection, rows: Sequence[AuditRow], time: float) -> None:
     """Add these rows, and delete those that are too old at `time`, or too many."""
-    db.executemany(
-        "INSERT INTO audit (time, kind, subject, detail) VALUES (?, ?, ?, ?)",
-        ((r.time, r.kind, r.subject, msgspec.json.encode(r.detail).decode()) for r in rows),
-    )
+    for row in rows:
+        detail = msgspec.json.encode(row.detail).decode()
+        if not (row.amends and db.execute(_AMEND, (detail, row.kind, row.subject)).rowcount):
+            db.execute(_INSERT, (row.time, row.kind, row.subject, detail))
     db.execute("DELETE FROM audit WHERE time < ?", (time - AUDIT_DAYS * DAY_S,))
     db.execute(
         "DELETE FROM audit WHERE number <= (SELECT max(number) FROM audit) - ?", (AUDIT_ROWS,)

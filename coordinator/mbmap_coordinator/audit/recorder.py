@@ -61,14 +61,27 @@ class AuditRecorder:
                     yield name
 
     def _note(self, kind: str, subject: str, detail: dict[str, Any], out: Effects) -> None:
-        if self._noted.get((kind, subject)) != detail:
+        last = self._noted.get((kind, subject))
+        if last != detail:
             self._noted[kind, subject] = detail
-            self._journal.audit(out, kind, subject, detail)
+            is_same = (
+                last is not None
+                and kind == "message"
+                and last | {"until": detail["until"]} == detail
+            )
+            is_renewal = bool(last and is_same and out.now.wall < last["until"] < detail["until"])
+            self._journal.audit(out, kind, subject, detail, amends=is_renewal)
 
     def _shown(self, device: str) -> dict[str, Any]:
         session, catalogue = self._devices.sessions[device], self._catalogue
         if session.state == "lost" and (last := self._noted.get(("shown", device))):
-            return last | {"state": "lost"}  # it hears of no later override
+            # It hears of no later override, and of no later expiry.
+            known = ((name, self._noted.get(("message", name))) for name in last["messages"])
+            return (
+                {"until": {name: row["until"] for name, row in known if row}}
+                | last
+                | {"state": "lost"}
+            )
         messages = session.report.messages if session.report and session.state != "stopped" else ()
         overrides = [
             described(catalogue, override)
@@ -91,7 +104,11 @@ class AuditRecorder:
             *filter(None, (catalogue.get(("event", e)) for e in message.events))
         ]
         is_withdrawn = any(one.ended for one in (record, *events))
-        if not events or (is_withdrawn and ("message", name) in self._noted):
+        if (
+            len(events) < len(message.events)
+            or not events
+            or (is_withdrawn and ("message", name) in self._noted)
+        ):
             return  # a tombstone names who ended it, and not on whose word it was shown
         verdict = catalogue.verdict_on(message) if record.source == "feed" else None
         is_approved = verdict and getattr(verdict.body, "approved", False)

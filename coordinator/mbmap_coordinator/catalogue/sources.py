@@ -1,19 +1,19 @@
-"""Keeps the catalogue in step with the coordinator's folder and feeds."""
+"""Keeps the shared catalogue in step with the coordinator's folder."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from msgspec import structs
 
+from mbmap.catalogue.feed_list import feed_of
 from mbmap.catalogue.records import (
     DAY_S,
     HOUR_S,
     KEEP_S,
     LIFE_S,
     Body,
-    Key,
+    FolderStamp,
     Record,
-    Source,
     TurnSetting,
     Verdict,
     key_of,
@@ -21,6 +21,9 @@ from mbmap.catalogue.records import (
 from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Event, Message
 from mbmap.model.scenario import Scenario
+from mbmap.protocol.codec import digest, encode
+
+MAX_CLOCK_LEAD_S = 1000 * DAY_S  # a device that names a later version is faulty
 
 
 @dataclass(frozen=True)
@@ -32,96 +35,133 @@ class Listing:
     age_s: float = 0.0
 
 
-def revisions(
-    catalogue: Catalogue,
-    scenario: Scenario,
-    turn: TurnSetting,
-    time: float,
-    feeds: Mapping[str, Listing | None],
-) -> Iterator[Record]:
-    """The records for what has been gained, changed or lost, and for what needs renewing.
+class FolderSource:
+    """Makes the records that say what the folder says, unless the fleet has a newer folder."""
 
-    A feed that has not been heard yet has no listing, and its records stay as they are.
-    """
-    # A polled feed takes the place of the rows that `mbmap feed --write` once made of it.
-    events = [event for event in scenario.events if _feed_of(event.id) not in feeds]
-    messages = [message for message in scenario.messages if _feed_of(message.id) not in feeds]
-    bodies: list[Body] = [*events, *messages, turn]
-    listed = set(map(key_of, bodies))
-    for body in bodies:
-        yield from _revised(catalogue, body, "folder", time)
-    for listing in filter(None, feeds.values()):
-        yield from _from_feed(catalogue, listing, time, listed)
-    texts = {held.body.text for held in catalogue if isinstance(held.body, Message)}
-    for held in catalogue:
-        name = held.key[1]
-        is_fed = _feed_of(name) in feeds
-        heard = feeds[_feed_of(name)] if is_fed else Listing()
-        if isinstance(held.body, Verdict):
-            is_idle = held.body.text not in texts and held.version < (time - KEEP_S) * 1e6
-            if is_idle and not held.ended:
+    def __init__(
+        self, scenario: Scenario, turn: TurnSetting, feeds: Sequence[str], roads_digest: bytes
+    ) -> None:
+        self._turn, self._edited = turn, scenario.edited
+        # A polled feed takes the place of the rows that `mbmap feed --write` once made of it.
+        events = [event for event in scenario.events if feed_of(event.id) not in feeds]
+        messages = [message for message in scenario.messages if feed_of(message.id) not in feeds]
+        self._bodies = _most_important_first(events, messages)
+        self._digest = digest(roads_digest + encode(sorted(self._bodies, key=key_of)))
+        self._reissue_above = 0
+
+    def is_foreign(self, catalogue: Catalogue) -> bool:
+        """Whether the fleet's records come from another folder than ours."""
+        held = _stamp_of(catalogue)
+        return held is not None and held.digest != self._digest
+
+    def is_outdated(self, catalogue: Catalogue, name: str) -> bool:
+        """Another coordinator's folder was edited later. One's own may go back to a backup."""
+        held = _stamp_of(catalogue)
+        is_later = held is not None and held.issuer != name and held.edited > self._edited
+        return is_later and self.is_foreign(catalogue)
+
+    def overruled(self, catalogue: Catalogue) -> list[str]:
+        """The folder's events that an operator has ended or replaced."""
+        held = (catalogue.get(key_of(body)) for body in self._bodies if isinstance(body, Event))
+        return [record.key[1] for record in held if record and record.source == "operator"]
+
+    def reissue(self, version: int, time: float) -> bool:
+        """A device holds tombstones up to this version, of records that the folder has again."""
+        is_news = self._reissue_above < version <= (time + MAX_CLOCK_LEAD_S) * 1e6
+        self._reissue_above = version if is_news else self._reissue_above
+        return is_news
+
+    def revisions(
+        self, catalogue: Catalogue, name: str, time: float, feeds: Mapping[str, Listing | None]
+    ) -> Iterator[Record]:
+        """The records for what has been gained, changed or lost, and for what needs renewing.
+
+        A feed that has not been heard yet has no listing.
+        """
+        bodies, stamp = self._bodies, _stamp_of(catalogue)
+        if self.is_outdated(catalogue, name):
+            live = (
+                r.body for r in catalogue.shared.values() if r.source == "folder" and not r.ended
+            )
+            bodies = [body for body in live if isinstance(body, Event | Message)]
+        elif stamp is None or stamp.digest != self._digest:
+            edited = max(min(self._edited, time), stamp.edited + 1e-3 if stamp else 0)
+            stamp = FolderStamp(self._digest, edited if self._edited else 0, name)
+        turn = catalogue.shared.get(key_of(self._turn))
+        if turn is None or (turn.body, turn.folder) != (self._turn, stamp):
+            yield structs.replace(catalogue.revision(self._turn, "folder", time), folder=stamp)
+        for body in bodies:
+            yield from self._revised(catalogue, body, time)
+        listed = {key_of(self._turn), *map(key_of, bodies)}
+        for held in catalogue.shared.values():
+            if held.source == "operator":
+                yield from _kept(catalogue, held, time, feeds, held.key in listed)
+            elif not (held.ended or held.key in listed):
                 yield catalogue.revision(held.body, held.source, time, ended=True)
-        elif held.source == "operator":
-            # Once forgotten, a withdrawal would give way to the folder's or the feed's.
-            is_opposed = heard is None or held.key in listed or name in heard.names
-            is_fading = held.keep_until is not None and held.keep_until < time + DAY_S
-            if held.ended and is_opposed and is_fading:
-                yield catalogue.revision(held.body, held.source, time, ended=True)
-        elif not (held.ended or held.key in listed or heard is None):
-            yield catalogue.revision(held.body, held.source, time, ended=True)
+        yield from _idle_verdicts(catalogue, time)
 
-
-def overruled(catalogue: Catalogue, scenario: Scenario) -> list[str]:
-    """The folder's events that an operator has ended or replaced."""
-    held = (catalogue.get(key_of(event)) for event in scenario.events)
-    return [record.key[1] for record in held if record and record.source == "operator"]
-
-
-def _feed_of(name: str) -> str:
-    return name.partition(":")[0] if ":" in name else ""
-
-
-def _from_feed(
-    catalogue: Catalogue, listing: Listing, time: float, listed: set[Key]
-) -> Iterator[Record]:
-    """Adds to `listed` the keys that the feed still stands for."""
-    spoken_for, over = set[str](), set[str]()
-    for body in listing.bodies:
-        held = catalogue.get(key_of(body))
-        if isinstance(body, Message):
-            if spoken_for.isdisjoint(body.events):
-                listed.add(key_of(body))
-                if over.isdisjoint(body.events):
-                    yield from _revised(catalogue, body, "feed", time)
-            continue
-        listed.add(key_of(body))
-        earlier = (catalogue.get(("event", name)) for name in listing.names[body.id])
-        end = time - listing.age_s + LIFE_S if body.end is None else body.end
+    def _revised(self, catalogue: Catalogue, body: Body, time: float) -> Iterator[Record]:
+        held = catalogue.shared.get(key_of(body))
         if held and held.source == "operator":
-            spoken_for.add(body.id)
-        elif any(old and old.source == "operator" and old.ended for old in earlier):
-            spoken_for.add(body.id)  # an update under a new id is the event that was withdrawn
-            yield catalogue.revision(body, "operator", time, ended=True)
-        elif end <= time and (held is None or held.ended or held.expiry <= time):
-            over.add(body.id)  # devices need not hear of it
-        else:
-            yield from _revised(catalogue, body, "feed", time, listing.age_s)
+            return
+        is_current = held and not held.ended and held.body == body
+        if (
+            not (held and is_current)
+            or held.version <= self._reissue_above
+            or (needs_renewing(held, time, time + LIFE_S))
+        ):
+            record = catalogue.revision(body, "folder", time)
+            yield structs.replace(record, version=max(record.version, self._reissue_above + 1))
 
 
-def _revised(
-    catalogue: Catalogue, body: Body, source: Source, time: float, age_s: float = 0.0
-) -> Iterator[Record]:
-    """The life of an event with no end runs from when its source last listed it."""
-    held, life_end = catalogue.get(key_of(body)), time - age_s + LIFE_S
-    if held and held.source == "operator":
-        return
-    if held is None or held.ended or held.body != body or _needs_renewing(held, time, life_end):
-        record = catalogue.revision(body, source, time)
-        yield structs.replace(record, life_end=record.life_end and life_end)
-
-
-def _needs_renewing(record: Record, time: float, life_end: float) -> bool:
+def needs_renewing(record: Record, time: float, life_end: float) -> bool:
     """Half of its life has gone, or the life was given by a clock that was far ahead."""
     if record.life_end is None or abs(record.life_end - life_end) < HOUR_S:
         return False
     return not LIFE_S / 2 < record.life_end - time < 1.5 * LIFE_S
+
+
+def _stamp_of(catalogue: Catalogue) -> FolderStamp | None:
+    record = catalogue.shared.get(key_of(TurnSetting()))
+    return record.folder if record else None
+
+
+def _most_important_first(events: list[Event], messages: list[Message]) -> list[Event | Message]:
+    """Each event before its messages, so that a catalogue with no more room sheds the rest."""
+    ranked = sorted(events, key=lambda event: -event.severity)
+    rank = {event.id: number for number, event in enumerate(ranked)}
+
+    def place(body: Event | Message) -> int:
+        told = body.events if isinstance(body, Message) else (body.id,)
+        return max((rank.get(name, 0) for name in told), default=0)
+
+    bodies: list[Event | Message] = [*ranked, *messages]
+    return sorted(bodies, key=place)
+
+
+def _kept(
+    catalogue: Catalogue,
+    held: Record,
+    time: float,
+    feeds: Mapping[str, Listing | None],
+    is_in_folder: bool,
+) -> Iterator[Record]:
+    """Once forgotten, an operator's withdrawal would give way to the folder's or the feed's."""
+    if held.ended and held.keep_until is not None and held.keep_until < time + DAY_S:
+        listing = feeds.get(feed_of(held.key[1]), Listing())
+        if is_in_folder or listing is None or held.key[1] in listing.names:
+            yield catalogue.revision(held.body, held.source, time, ended=True)
+
+
+def _idle_verdicts(catalogue: Catalogue, time: float) -> Iterator[Record]:
+    """Ends those that are a week old, on texts that no message has."""
+    old = [
+        verdict
+        for held in catalogue.shared.values()
+        if isinstance(verdict := held.body, Verdict)
+        if not held.ended and held.version < (time - KEEP_S) * 1e6
+    ]
+    texts = {r.body.text for r in catalogue if isinstance(r.body, Message)} if old else set()
+    for verdict in old:
+        if verdict.text not in texts:
+            yield catalogue.revision(verdict, "operator", time, ended=True)

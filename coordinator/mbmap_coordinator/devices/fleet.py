@@ -6,28 +6,47 @@ from mbmap.model.scenario import Scenario
 from mbmap.protocol import topics
 from mbmap.protocol.codec import digest, encode
 from mbmap.protocol.machine import Effects
-from mbmap.protocol.payloads import Epoch, Gone, Report, Roster, Whole
+from mbmap.protocol.payloads import Epoch, Gone, Report, Roster
+from mbmap_coordinator.catalogue.device_lists import DeviceList
+from mbmap_coordinator.catalogue.distributor import FeedDistributor
 from mbmap_coordinator.catalogue.replicator import RECENT_S, CatalogueReplicator
+from mbmap_coordinator.devices.downlink import Downlink, Supplies
 from mbmap_coordinator.devices.session import DeviceSession, State
 
 MAX_STRANGERS = 20
+BYTES_PER_STEP = 200_000  # to encode for devices, so that a command never waits long for a step
 
 
 class Devices:
     """A session for each device, and the roster that tells operators of them."""
 
-    def __init__(self, scenario: Scenario, replicator: CatalogueReplicator, lease_s: float) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        replicator: CatalogueReplicator,
+        feeds: FeedDistributor,
+        lease_s: float,
+    ) -> None:
+        self._feeds = feeds
+        self._to_supply: dict[str, None] = {}
+        self.first_release: set[str] = set()  # the devices whose agents are of that
         self._outlooks, self._replicator = scenario.outlooks, replicator
         self.sessions = {
-            device: DeviceSession(device, encode(outlook), lease_s, number / len(scenario.devices))
+            device: DeviceSession(
+                device,
+                Downlink(device, encode(outlook), self._to_supply),
+                lease_s,
+                number / len(scenario.devices),
+            )
             for number, (device, outlook) in enumerate(scenario.outlooks.items())
         }
         links = scenario.traffic.links if isinstance(scenario.traffic, Roads) else ()
         self.roster = Roster(
             tuple(self.sessions),
             tuple(link.id for link in links),
-            digest(b"".join(session.outlook_digest for session in self.sessions.values())),
+            digest(b"".join(session.downlink.outlook_digest for session in self.sessions.values())),
             tuple(device.capacity for device in scenario.devices),
+            tuple(feeds.pollers),
         )
         self.roster_is_out = False
         self.states: dict[str, State] = dict.fromkeys(self.sessions, "unseen")  # as last logged
@@ -56,29 +75,56 @@ class Devices:
             session.leave(report)
         elif session.hear(report, out):
             session.overfull = self._size_of(report.intended) > self._outlooks[device].capacity
-            taken = report
+            taken, self._to_supply[device] = report, None
+            self.first_release.discard(device)
+            if report.generation == 1:
+                self.first_release.add(device)
         if before != (session.state, session.report and session.report.messages):
             self.changed[device] = None
         return taken
 
-    def catch_up(
-        self, device: str, report: Report, epoch: Epoch | None, time: float, out: Effects
-    ) -> None:
-        """Send the whole catalogue to a device that has missed a change, not just yet to get it."""
+    def check_catalogue(self, device: str, report: Report, out: Effects) -> None:
+        """A device that has missed a change, and is not just yet to get it, is due the whole."""
         session, catalogue = self.sessions[device], self._replicator.catalogue
-        informed_until = session.beats.informed_until(report, out.now.mono)
-        if self._replicator.is_recent(report.catalogue, informed_until):
+        held = session.downlink.shared_digest(report, catalogue)
+        if self._replicator.is_recent(held, session.beats.informed_until(report, out.now.mono)):
             session.catch_up.reset()
-            if report.catalogue != catalogue.digest:
+            session.downlink.needs_whole = False
+            if held != catalogue.digest:
                 session.beats.bring_forward(report, out.now.mono + RECENT_S)
-        elif epoch and session.catch_up.due(out, at_once=report.beat > 0):
-            session.send(Whole(epoch, time, tuple(catalogue)), out)
+        elif not session.downlink.is_busy and session.catch_up.due(out, at_once=report.beat > 0):
+            session.downlink.needs_whole = True
+
+    def stand_down(self) -> None:
+        for session in self.sessions.values():
+            session.downlink.start_again()
+
+    def expect_new_lists(self) -> None:
+        for session in self.sessions.values():
+            session.downlink.expect_change()
+
+    def supply(self, epoch: Epoch, time: float, out: Effects) -> None:
+        """Send devices what they lack. `time` has surely passed."""
+        budget, catalogue = BYTES_PER_STEP, self._replicator.catalogue
+        while self._to_supply and budget > 0:
+            session = self.sessions[next(iter(self._to_supply))]
+            del self._to_supply[session.name]
+            if session.report and session.state == "online":
+                supplies = Supplies(epoch, time, catalogue, self._list_for(session))
+                budget -= session.downlink.supply(session.report, supplies, out)
+        if self._to_supply:
+            out.wake_by(out.now.mono)
+
+    def _list_for(self, session: DeviceSession) -> DeviceList | None:
+        return self._feeds.list_for(
+            session.name, session.report.feed_dates if session.report else {}
+        )
 
     def publish_roster(self, out: Effects) -> None:
         """With the outlooks, unless the broker already retains them."""
         if not self.roster_is_out:
             for device, session in self.sessions.items():
-                out.publish(topics.device(device, "outlook"), session.outlook, retain=True)
+                out.publish(topics.device(device, "outlook"), session.downlink.outlook, retain=True)
             out.publish(topics.ROSTER, self.roster, retain=True)
             self.roster_is_out = True
 
@@ -89,7 +135,10 @@ class Devices:
         for device, session in self.sessions.items():
             # Among real signs, one that shows nothing must not keep a message off the others.
             session.left_in_shadow = bool(session.report and session.report.shadow and not is_trial)
-            session.tend(epoch, time, self._replicator.catalogue.horizon, out)
+            wanted, horizon = self._list_for(session), self._replicator.catalogue.horizon
+            session.tend(epoch, time, horizon, wanted.digest if wanted else None, out)
+            if session.downlink.is_busy:  # a part may have been lost
+                self._to_supply[device] = None
             if session.state != self.states[device]:
                 self.states[device] = session.state
                 (out.warn if session.state == "lost" else out.info)(f"{device} is {session.state}")

@@ -19,11 +19,13 @@ from collections import deque
 from enum import Enum, auto
 from typing import Literal
 
+from msgspec import structs
+
 from mbmap.protocol import topics
 from mbmap.protocol.backoff import Backoff
-from mbmap.protocol.codec import digest
 from mbmap.protocol.machine import Effects
-from mbmap.protocol.payloads import Beat, Epoch, Gone, Offer, Report, Whole
+from mbmap.protocol.payloads import Beat, Epoch, Gone, Offer, Report
+from mbmap_coordinator.devices.downlink import Downlink
 
 BEATS_PER_LEASE = 3
 RETRIES_PER_LEASE = 12  # of the beat, once a device has been silent for half a lease
@@ -105,8 +107,8 @@ class TwinWatch:
 class DeviceSession:
     """A device's last report, its lease and its offer."""
 
-    def __init__(self, name: str, outlook: bytes, lease_s: float, stagger: float) -> None:
-        self.name, self.outlook, self.outlook_digest = name, outlook, digest(outlook)
+    def __init__(self, name: str, downlink: Downlink, lease_s: float, stagger: float) -> None:
+        self.name, self.downlink = name, downlink
         self.state: State = "unseen"
         self.report: Report | None = None
         self.overfull = False  # it claims more than its capacity holds
@@ -119,14 +121,14 @@ class DeviceSession:
         self._lease_s, self._inbox = lease_s, topics.device(name, "inbox")
         self._heard_at = self._reported_at = -math.inf
         self._was_late = False
-        self._reoffer, self._reoutlook = Backoff(1, lease_s), Backoff(5, 600)
+        self._reoffer = Backoff(1, lease_s)
 
     @property
     def phase(self) -> Phase:
         report = self.report
         if self.state != "online" or report is None:
             return _OFFLINE[self.state]
-        if report.outlook != self.outlook_digest or report.clock == "untrusted":
+        if report.outlook != self.downlink.outlook_digest or report.clock == "untrusted":
             return Phase.JOINING
         if report.output_fault or self.overfull:
             return Phase.FAULTY
@@ -167,7 +169,7 @@ class DeviceSession:
                 return False
         else:
             self.twins.see_new_boot(last, report, mono)
-            self._start_again()
+            self._start_again(report)
         if self.state != "online" or report.clock == "untrusted":
             self.beats.hasten()
         self.state, self.report = "online", report
@@ -178,12 +180,13 @@ class DeviceSession:
             self.owing_since = mono  # its lease has lapsed
         return True
 
-    def _start_again(self) -> None:
+    def _start_again(self, report: Report) -> None:
+        self.downlink = self.downlink.for_generation(report.generation)
         self.withdraw()
         self._was_late = False
         self.beats.hasten()
         self.catch_up.reset()
-        self._reoutlook.reset()
+        self.downlink.start_again()
 
     def leave(self, gone: Gone) -> None:
         if self.report is None or self.report.boot == gone.boot:  # not an earlier run's will
@@ -196,6 +199,7 @@ class DeviceSession:
     def withdraw(self) -> None:
         """Stop renewing its offer."""
         self.offer = self.owing_since = None
+        self.downlink.withdraw_offer()
 
     def make(self, offer: Offer, out: Effects) -> None:
         """Send an offer, unless the device already has one that says the same."""
@@ -205,26 +209,31 @@ class DeviceSession:
         if self.owing_since is None:
             self.owing_since = out.now.mono
         self._reoffer.reset()
-        out.publish(self._inbox, offer)
+        self.downlink.offer(offer, out)
 
-    def send(self, payload: Whole, out: Effects) -> None:
-        out.publish(self._inbox, payload)
-
-    def tend(self, epoch: Epoch, time: float | None, horizon: float, out: Effects) -> None:
+    def tend(
+        self, epoch: Epoch, time: float | None, horizon: float, feed_list: int | None, out: Effects
+    ) -> None:
         """Notice silence, send again what went missing, and beat."""
         mono, report = out.now.mono, self.report
         if self.state == "online" and out.due(self._heard_at + max(self._lease_s, LEAST_SILENCE_S)):
             self.state = "lost"
             self.withdraw()
-        if self.offer and not self.has_answered and self._reoffer.due(out):
-            out.publish(self._inbox, self.offer)
-        lacks_outlook = self.state == "online" and report and report.outlook != self.outlook_digest
-        if lacks_outlook and self._reoutlook.due(out):
-            out.publish(topics.device(self.name, "outlook"), self.outlook, retain=True)
+        is_owed = self.offer and not self.has_answered and not self.downlink.is_busy
+        if self.offer and is_owed and self._reoffer.due(out):
+            self.downlink.offer(self.offer, out)
         if self.beats.take_if_due(self._heard_at if self.state == "online" else math.inf, out):
-            beat = Beat(epoch, self.beats.serial)
+            beat = Beat(epoch, self.beats.serial, outlook=self.downlink.outlook_digest)
             if report:
                 renewed = self.offer.stamp.round if self.offer else None
                 echo = min(report.uptime_s + mono - self._reported_at, 1e12)
-                beat = Beat(epoch, self.beats.serial, report.boot, renewed, time, horizon, echo)
+                beat = structs.replace(
+                    beat,
+                    boot=report.boot,
+                    round=renewed,
+                    time=time,
+                    horizon=horizon,
+                    echo=echo,
+                    feed_list=feed_list,
+                )
             out.publish(self._inbox, beat)

@@ -1,14 +1,18 @@
 """Works out the answers to questions, from the broker and from the console alike."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import msgspec
 
+from mbmap.catalogue.records import Record
+from mbmap.catalogue.replica import Catalogue
 from mbmap.errors import MbmapError
+from mbmap.model.entities import Message
 from mbmap.model.scenario import Scenario
 from mbmap.protocol import topics
 from mbmap.protocol.codec import MAX_PAYLOAD_BYTES
@@ -22,6 +26,7 @@ from mbmap_coordinator.explain.why import why
 from mbmap_coordinator.planning.fleet_rows import FleetRows
 
 MAX_WAITING = 50
+MAX_HELD_BACK = 2000  # messages that wait for approval or are rejected, in one answer
 
 T = TypeVar("T")
 
@@ -54,7 +59,9 @@ class Queries:
         else:
             query.reply(UnavailableError("too many questions are waiting: ask again"), out)
 
-    def take_question(self, operator: str, question: Question, out: Effects) -> None:
+    def take_question(
+        self, operator: str, question: Question, catalogue: Catalogue, time: float, out: Effects
+    ) -> None:
         """An operator who is turned away gets no answer, and so asks again."""
 
         def reply(outcome: bytes | MbmapError, out: Effects) -> None:
@@ -65,7 +72,13 @@ class Queries:
                 refusal = Answer(question.serial, refusal=str(outcome)[:500])
                 out.publish(topics.answer(operator), refusal)
 
-        if operator not in self._operators:
+        # A command waits for these two, so they wait for nothing.
+        if question.about == "time":
+            out.publish(topics.answer(operator), Answer(question.serial, msgspec.json.encode(time)))
+        elif question.about == "records" and question.ids:
+            found = msgspec.json.encode(_feed_records(catalogue, question.ids))
+            out.publish(topics.answer(operator), Answer(question.serial, found))
+        elif operator not in self._operators:
             self._operators.add(operator)
             self.take(Query(partial(_as_json, question), reply), out)
 
@@ -115,3 +128,20 @@ def _find(question: Question, snapshot: FleetSnapshot) -> object:
             return snapshot.answer(geojson)
         case "history":
             return past_of(snapshot, question.device or "", question.start, question.end)
+        case "time" | "records":
+            held = islice(snapshot.catalogue.held_back(snapshot.time), MAX_HELD_BACK)
+            return _feed_records(snapshot.catalogue, [message.id for message, _ in held], False)
+
+
+def _feed_records(catalogue: Catalogue, ids: Sequence[str], widely: bool = True) -> list[Record]:
+    """The feeds' events and messages with these ids, and the events of those messages.
+
+    `widely` adds the messages about those events.
+    """
+    messages = set(ids)
+    for name in ids if widely else ():
+        messages.update(message.id for message in catalogue.messages_about(name))
+    found = list(filter(None, (catalogue.get(("message", name)) for name in sorted(messages))))
+    told = (record.body.events for record in found if isinstance(record.body, Message))
+    found += filter(None, (catalogue.get(("event", name)) for name in sorted({*ids}.union(*told))))
+    return [record for record in found if record.source == "feed"]

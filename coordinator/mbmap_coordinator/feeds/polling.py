@@ -57,7 +57,12 @@ class Poller:
         self._good_at: float | None = None
         self._first_at = self._began_at = math.inf
         self._poll_at = -math.inf
-        self._failures = 0
+        self._failures = self._events = 0
+
+    @property
+    def has_failed(self) -> bool:
+        """It has been polled since we began to lead, and never with success."""
+        return self._failures > 0 and self._good_at is None
 
     def finish(self, done: Done[Any]) -> bool:
         """Whether the task was ours."""
@@ -76,6 +81,8 @@ class Poller:
             self._last = self._last._replace(listing=answer.listing, moves_at=answer.moves_at)
         elif answer and mono - self._began_at < LATE_S:
             self._take(answer, out)
+        if answer:
+            self._events = sum(isinstance(body, Event) for body in self._last.listing.bodies)
         if self._task is None and out.due(self._poll_at):
             self._start(partial(self.feed.poll, time), out, is_relisting=False)
             self._began_at, self._first_at = mono, min(self._first_at, mono)
@@ -113,7 +120,7 @@ class Poller:
             name=feed.name,
             state="stale" if is_stale else "failing" if fault else well,
             last_good=None if self._good_at is None else round(time - silent_s),
-            events=sum(isinstance(body, Event) for body in last.listing.bodies),
+            events=self._events,
             unmatched=last.unmatched,
             skipped=last.skipped,
             fault=fault[:400],

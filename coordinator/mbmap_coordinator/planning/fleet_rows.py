@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from mbmap.model.scenario import Scenario
 
 LEAST_VOLUME_CHANGE = 0.01  # less is the fit's own noise, and would touch every device
 
+Body = TypeVar("Body", Event, Message)
+
 
 class FleetRows:
     """A cache of rows. Each setter drops those of the devices that its change touches."""
@@ -32,6 +35,9 @@ class FleetRows:
         self._rows: dict[str, dict[Model, Rows]] = {device: {} for device in self._outlooks}
         self._matrices: dict[Model, Matrix] = {}
         self._constraints: Mapping[str, Constraints] = {}
+        self._shed: Mapping[str, frozenset[str]] = {}
+        self._events: dict[str, Event] = {}
+        self._messages: dict[str, Message] = {}
 
     @property
     def event_index(self) -> EventIndex:
@@ -42,21 +48,35 @@ class FleetRows:
         """Per flow of the folder."""
         return self._volumes
 
+    @property
+    def has_own_volumes(self) -> bool:
+        return not self._rates and bool((self._volumes == self._prior).all())
+
     def volumes_at(self, device: str) -> Floats:
         """Per flow of a device's outlook."""
         return self._volumes[self._flow_numbers[device]]
 
     def announce(self, events: Iterable[Event], messages: Iterable[Message]) -> None:
-        old, new = self._event_index, EventIndex(events, messages)
-        changed = {event.id for event in {*old.events} ^ {*new.events}}
-        touched = {*old.messages} ^ {*new.messages}
-        touched.update(m for m in new.messages if not changed.isdisjoint(m.events))
-        names = {name for message in touched for name in message.events}
-        told = [event for event in {*old.events, *new.events} if event.id in names]
+        new_events, new_messages = {e.id: e for e in events}, {m.id: m for m in messages}
+        changed, retold = _changed(self._events, new_events), _changed(self._messages, new_messages)
+        if not (changed or retold):
+            return
+        names = {event.id for event in changed}
+        retold += (m for m in new_messages.values() if not names.isdisjoint(m.events))
+        others = {name for message in retold for name in message.events} - names
+        changed += filter(None, map(new_events.get, others))
         for device, outlook in self._outlooks.items():
-            if any(map(outlook.concerns, told)):
+            if any(map(outlook.concerns, changed)):
                 self._rows[device].clear()
-        self._event_index = new
+        self._events, self._messages = new_events, new_messages
+        self._event_index = EventIndex(new_events.values(), new_messages.values())
+
+    def shed(self, shed: Mapping[str, frozenset[str]]) -> None:
+        """Leave out, for each device, the events that it has not been sent."""
+        for device in {*shed, *self._shed}:
+            if shed.get(device) != self._shed.get(device):
+                self._rows[device].clear()
+        self._shed = shed
 
     def measure(self, rates: Mapping[str, Rates]) -> None:
         """Fit the flows' volumes to what all devices have counted."""
@@ -94,6 +114,10 @@ class FleetRows:
             counted = self._volumes is not self._prior
             volumes = self.volumes_at(device) if counted else None
             built[model] = self._outlooks[device].rows(self._event_index, model, volumes)
+            if shed := self._shed.get(device):
+                told = enumerate(map(self._messages.__getitem__, built[model].messages))
+                kept = [row for row, message in told if shed.isdisjoint(message.events)]
+                built[model] = built[model].only(np.array(kept, dtype=np.int64))
             if constraints := self._constraints.get(device):
                 built[model] = constraints.applied_to(built[model])
         return built[model]
@@ -107,3 +131,13 @@ class FleetRows:
             for device, outlook in self._outlooks.items()
             if isinstance(outlook, RoadOutlook)
         }
+
+
+def _changed(old: Mapping[str, Body], new: Mapping[str, Body]) -> list[Body]:
+    """Both forms of each that differs. Most are the very same object, which is quick to see."""
+    return [
+        body
+        for ours, theirs in ((old, new), (new, old))
+        for name, body in ours.items()
+        if (other := theirs.get(name)) is not body and other != body
+    ]

@@ -56,9 +56,10 @@ class PlanInputs:
     rates: Mapping[str, Rates]
     fixed: Assignment  # devices to plan around
     overrides: tuple[Override, ...] = ()
-    unshowable: Assignment = field(
-        default_factory=dict
-    )  # what devices are told to show, and cannot
+    # What devices are told to show, and cannot.
+    unshowable: Assignment = field(default_factory=dict)
+    # The feeds' events that did not fit in a device's list.
+    shed: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     def same_but_for_repairs(self, other: "PlanInputs") -> bool:
         return replace(self, fixed=other.fixed) == other
@@ -90,6 +91,7 @@ class RoundPlan:
     order: Order | None = None
     target: Target | None = None
     alarms: tuple[str, ...] = ()
+    has_own_volumes: bool = False  # they are those of the outlooks, so devices know them
 
 
 class Planner:
@@ -104,6 +106,7 @@ class Planner:
         """`carried` is what devices carry, where that may not be the last target."""
         self._rows.announce(inputs.events, inputs.messages)
         self._rows.measure(inputs.rates)
+        self._rows.shed(inputs.shed)
         rules = Rules(inputs.overrides, inputs.events, inputs.messages)
         constraints: dict[str, Constraints] = {
             device: own
@@ -120,6 +123,7 @@ class Planner:
             order=_order(matrix) if inputs.way == "in order" else None,
             target=self._target(matrix, inputs.fixed, carried) if inputs.way == "at once" else None,
             alarms=tuple(unmet(rules, constraints, inputs.unshowable)),
+            has_own_volumes=self._rows.has_own_volumes,
         )
 
     def _target(self, matrix: Matrix, fixed: Assignment, carried: Assignment) -> Target:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbmap.model.arrays import Floats
+from mbmap.model.arrays import Floats, Mask
 from mbmap.model.matrix import Assignment
 from mbmap.protocol.machine import Effects
 from mbmap.protocol.payloads import Offer, Stamp
@@ -68,19 +68,27 @@ class _GlobalRound(Round):
     def _offer(self, device: str, q: Floats, target: Target | None, out: Effects) -> None:
         session, rows = self.sessions[device], self.plan.matrix.rows[device]
         if session.report and session.takes_part:
+            named = self._named(device, q, target)
             offer = Offer(
                 stamp=self.stamp,
                 boot=session.report.boot,
                 lease_s=self.lease_s,
                 basis=rows.basis,
-                keys=rows.keys,
-                q=q,
-                volumes=rows.volumes,
+                keys=rows.keys[named],
+                q=q[named],
+                volumes=rows.volumes[named],
                 suggestion=target.assignment[device] if target else None,
                 threshold=target.threshold if target else 0.0,
                 cost=rows.cost,
             )
             session.make(offer, out)
+
+    def _named(self, device: str, q: Floats, target: Target | None) -> Mask:
+        """The columns worth sending. For any other a device takes Q as 0, with its own volume."""
+        if target is None or not self.plan.has_own_volumes:
+            return np.ones(len(q), dtype=np.bool_)
+        named: Mask = (q > 0) | (self.plan.matrix.rows[device].cover(target.assignment[device]) > 0)
+        return named
 
 
 class RoundInOrder(_GlobalRound):

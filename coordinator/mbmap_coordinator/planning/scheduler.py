@@ -171,7 +171,14 @@ class Scheduler:
             self._begin(self._plan, epoch, out)
             self._plan = None
 
-    def review(self, epoch: Epoch, mode: Mode, active: ActiveSet, out: Effects) -> None:
+    def review(
+        self,
+        epoch: Epoch,
+        mode: Mode,
+        active: ActiveSet,
+        shed: Mapping[str, frozenset[str]],
+        out: Effects,
+    ) -> None:
         """Look over the whole fleet, and plan again if anything calls for it."""
         if self._stand_in_at is not None and not self._can_search:
             if not out.due(self._stand_in_at):
@@ -191,7 +198,7 @@ class Scheduler:
         }
         events, messages = active.events, active.messages
         inputs = PlanInputs(
-            way, events, messages, self._devices, self._rates, fixed, overrides, unshowable
+            way, events, messages, self._devices, self._rates, fixed, overrides, unshowable, shed
         )
         last, now = self._inputs, out.now.mono
         if inputs != last or carried:

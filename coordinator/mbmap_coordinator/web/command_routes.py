@@ -80,7 +80,10 @@ async def switch_mode(console: Console, user: User, asked: NewMode) -> Outcome:
 async def add_event(console: Console, user: User, asked: NewEvent) -> Outcome:
     """Announce an event with a message of the same id, or replace the event of that id."""
     name = check_id(asked.id, "the id")
-    start, end = (None if text is None else parse_when(text) for text in (asked.start, asked.end))
+    now = console.snapshot().time
+    start, end = (
+        None if text is None else parse_when(text).at(now) for text in (asked.start, asked.end)
+    )
     event = Event(name, asked.links, asked.severity, start, end, asked.denm_cause)
     size = len(asked.text) if asked.size is None else asked.size
     message = Message(name, size, (name,), text=asked.text, payload=parse_payload(asked.payload))
@@ -100,7 +103,7 @@ async def override(console: Console, user: User, asked: NewOverride) -> Outcome:
     A pin names a device and a message. A ban names a message, and a device unless it is for all.
     A blank names a device, a stop nothing, and critical an event.
     """
-    end = parse_when(asked.end)
+    end = parse_when(asked.end).at(console.snapshot().time)
     try:
         Override(asked.action, end, asked.device, asked.message, asked.event)
     except ValueError as error:

@@ -19,7 +19,7 @@ from msgspec import Struct
 from mbmap.catalogue.records import Record
 from mbmap.errors import MbmapError
 from mbmap.files.times import format_time
-from mbmap.operator.client import STORE_TRIES, STORE_WAIT_S, require_stored
+from mbmap.operator.client import STORE_TRIES, STORE_WAIT_S, encode_change, require_stored
 from mbmap.protocol.payloads import PlanQuality, Stored
 from mbmap.runtime.mqtt import BrokerError
 from mbmap.runtime.shell import Shell
@@ -88,9 +88,10 @@ class Console:
 
     async def send(self, records: Sequence[Record]) -> bool:
         """Publish a change. True once this coordinator has it on disk."""
+        change = encode_change(records)
         answer: asyncio.Future[Stored] = asyncio.get_running_loop().create_future()
         token = f"console.{secrets.token_hex(8)}"
-        self.shell.put(Command(token, records, partial(_settle, answer)))
+        self.shell.put(Command(token, change, partial(_settle, answer)))
         with contextlib.suppress(TimeoutError):
             require_stored(await asyncio.wait_for(answer, STORE_TRIES * STORE_WAIT_S))
             return True

@@ -153,4 +153,6 @@ async def health(console: Console, _: None) -> Health:
 
 def _in_query(moment: str) -> float:
     """A + that was not escaped arrives as a space."""
-    return parse_when(re.sub(r"^ |(?<=:\d\d) (?=\d\d:?\d\d$)|(?<=\.\d{3}) ", "+", moment))
+    return parse_when(re.sub(r"^ |(?<=:\d\d) (?=\d\d:?\d\d$)|(?<=\.\d{3}) ", "+", moment)).at(
+        time.time()
+    )

@@ -1,5 +1,6 @@
 """Reads a problem or scenario folder."""
 
+import dataclasses
 import re
 from collections import defaultdict
 from contextlib import suppress
@@ -51,7 +52,13 @@ from mbmap.signs.multi import has_tags
 
 def read_folder(folder: Path, faults: Faults | None = None) -> Scenario:
     """Raises the first fault as an InputError. `faults`, if given, collects them all."""
-    faults = Faults() if faults is None else faults
+    scenario = _read(folder, Faults() if faults is None else faults)
+    files = (path for path in folder.iterdir() if path.suffix in (".csv", ".toml"))
+    edited = max((path.stat().st_mtime for path in files if path.is_file()), default=0.0)
+    return dataclasses.replace(scenario, edited=edited)
+
+
+def _read(folder: Path, faults: Faults) -> Scenario:
     if not folder.is_dir():
         raise InputError(f"{folder}: {'not a folder' if folder.exists() else 'no such folder'}")
     if (folder / "benefits.csv").exists():

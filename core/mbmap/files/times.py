@@ -1,16 +1,16 @@
 """Times as users write them, and as mbmap prints them."""
 
 import re
-import time
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from mbmap.errors import InputError
 from mbmap.model.entities import MAX_TIME
 
 EXAMPLE = "2027-03-04T18:30:00Z"
 MAX_LENGTH = 80
+EARLIEST_PRINTED = -62_135_510_400.0  # the second day of the year 1
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -63,6 +63,8 @@ def parse_time(text: str, zone: tzinfo | None = None, order: DateOrder | None = 
 
 
 def format_time(seconds: float) -> str:
+    """Any time that a record may hold: one beyond the calendar is given as the calendar's end."""
+    seconds = min(max(seconds, EARLIEST_PRINTED), MAX_TIME)
     return datetime.fromtimestamp(seconds, UTC).isoformat().replace("+00:00", "Z")
 
 
@@ -139,15 +141,30 @@ def _time_of_day(parts: re.Match[str]) -> timedelta:
     return timedelta(hours=hour, minutes=minute, seconds=second)
 
 
+MAX_FROM_NOW_S = 1_000_000 * 86_400
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _AMOUNT = r"([0-9]{1,6}(?:\.[0-9]{1,6})?)([smhd])"
 
 
-def parse_when(text: str) -> float:
-    """ISO 8601, or from now as in +30m, +1h30m and -2h."""
+class When(NamedTuple):
+    """A time in a command. One from now is fixed only once the fleet's time is known."""
+
+    seconds: float
+    is_from_now: bool
+
+    def at(self, now: float) -> float:
+        return now + self.seconds if self.is_from_now else self.seconds
+
+
+def parse_when(text: str) -> When:
+    """ISO 8601, `now`, or from now as in +30m, +1h30m and -2h."""
+    if text == "now":
+        return When(0, True)
     if relative := re.fullmatch(f"([+-]?)(?:{_AMOUNT}){{1,4}}", text):
         if not relative[1]:
             raise InputError(f"{text!r} needs a sign: +{text} is from now, and -{text} is ago")
         seconds = sum(float(n) * _UNITS_S[unit] for n, unit in re.findall(_AMOUNT, text))
-        return time.time() + (seconds if relative[1] == "+" else -seconds)
-    return time.time() if text == "now" else parse_time(text)
+        if seconds > MAX_FROM_NOW_S:
+            raise InputError(f"{text!r} is too far from now")
+        return When(seconds if relative[1] == "+" else -seconds, True)
+    return When(parse_time(text), False)

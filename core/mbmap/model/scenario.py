@@ -33,6 +33,7 @@ class Scenario:
     style: str = "mutcd"  # in which signs word events
     hourly: HourlyDemand | None = None
     policy: Policy | None = None  # for signs; None for the built-in `style` and nothing more
+    edited: float = 0.0  # when its folder's files last changed; 0 if that is not known
     _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, time: float) -> Self:

@@ -5,16 +5,18 @@ import contextlib
 import json
 import secrets
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from typing import Any
 
+import msgspec
 from msgspec import structs
 
-from mbmap.catalogue.records import Record
-from mbmap.errors import MbmapError
+from mbmap.catalogue.feed_list import feed_of
+from mbmap.catalogue.records import STOP_KEY, Record
+from mbmap.errors import InputError, MbmapError
 from mbmap.operator.view import ALL_TOPICS, FleetView
 from mbmap.protocol import topics
-from mbmap.protocol.codec import decode, encode
+from mbmap.protocol.codec import PayloadError, decode, encode
 from mbmap.protocol.machine import Publish
 from mbmap.protocol.payloads import Answer, Question, Records, Stored
 from mbmap.runtime.broker import Broker
@@ -22,10 +24,21 @@ from mbmap.runtime.mqtt import BrokerError, Connection, connect
 
 STORE_TRIES, STORE_WAIT_S = 5, 1.0
 ASK_TRIES, ASK_WAIT_S = 12, 5.0
+TIME_WAIT_S = 1.0  # for a coordinator to tell the time; a stop does not wait longer
 
 
 class NoCoordinatorError(MbmapError):
     """A question was put while no coordinator leads."""
+
+
+def encode_change(records: Sequence[Record]) -> bytes:
+    """Checked as its receivers will check it, since what they cannot read would stay retained."""
+    data = encode(Records(tuple(records)))
+    try:
+        decode(data, Records)
+    except PayloadError as error:
+        raise InputError(f"the fleet could not read this command: {error}") from None
+    return data
 
 
 def require_stored(answer: Stored) -> None:
@@ -40,8 +53,43 @@ class Operator:
         self.connection, self._name = connection, name
         self.fleet = FleetView()
         self._changes = self._questions = 0
+        self.clock_error_s = 0.0  # how far this computer's clock is behind the fleet's
         for message in connection.retained:
             self.fleet.take(message)
+
+    def now(self) -> float:
+        """The fleet's time, by which commands end."""
+        return time.time() + self.clock_error_s
+
+    async def set_clock(self) -> None:
+        """Go by the fleet's clock, if what the broker retains casts doubt on ours."""
+        if (guess := self.fleet.corrected(now := time.time())) is None:
+            return
+        self.clock_error_s = guess - now
+        if any(one.epoch and one.generation > 1 for one in self.fleet.presences.values()):
+            with contextlib.suppress(TimeoutError):
+                told = await self._put(self._numbered(Question("time")), TIME_WAIT_S)
+                self.clock_error_s = told - time.time()
+
+    async def look_up(self, ids: Iterable[str]) -> None:
+        """Take into the view what the feeds say under these ids. The broker does not have it."""
+        feeds = self.fleet.roster.feeds if self.fleet.roster else ()
+        if wanted := tuple(name for name in ids if feed_of(name) in feeds):
+            with contextlib.suppress(NoCoordinatorError):
+                await self._take_records(wanted)
+                self.fleet.looked_up.update(wanted)
+
+    async def look_up_overruled(self) -> None:
+        """The feeds' records that the status speaks of: critical events, and texts held back."""
+        catalogue, roster = self.fleet.catalogue, self.fleet.roster
+        await self.look_up(filter(None, (one.event for one in catalogue.overrides(self.now()))))
+        if roster and roster.feeds and catalogue.may_hold_back:
+            with contextlib.suppress(NoCoordinatorError):
+                await self._take_records(())
+
+    async def _take_records(self, ids: tuple[str, ...]) -> None:
+        found = await self.ask(Question("records", ids=ids))
+        self.fleet.catalogue.merge(msgspec.convert(found, list[Record]), limited=False)
 
     async def watch(self, seconds: float) -> None:
         """Keep the view up to date for this long."""
@@ -54,7 +102,9 @@ class Operator:
         """Publish a change. True once a coordinator says that it is on disk."""
         self._changes += 1
         token = f"{self._name}.{self._changes}"
-        change = Publish(topics.change(token), encode(Records(tuple(records))), retain=True)
+        change = Publish(topics.change(token), encode_change(records), retain=True)
+        if stops := [record for record in records if record.key == STOP_KEY and not record.ended]:
+            await self.connection.publish(Publish(topics.STOP, encode_change(stops), retain=True))
         is_published = False
         for _ in range(STORE_TRIES):
             await self.connection.publish(change)
@@ -67,7 +117,7 @@ class Operator:
                         is_published |= message.topic == change.topic
                     require_stored(decode(message.payload, Stored))
                     return True
-            if is_published and not self.fleet.coordinators(time.time()):
+            if is_published and not self.fleet.coordinators(self.now()):
                 break
         if not is_published:  # a broker acknowledges even what its access rules refuse
             raise BrokerError("the broker dropped the command: its access rules may deny this user")
@@ -75,19 +125,25 @@ class Operator:
 
     async def ask(self, question: Question) -> Any:
         """The leading coordinator's answer."""
-        self._questions += 1
-        question = structs.replace(question, serial=self._questions)
+        question = self._numbered(question)
         for _ in range(ASK_TRIES):
-            if self.fleet.leader(time.time()) is None:
+            if self.fleet.leader(self.now()) is None:
                 raise NoCoordinatorError("only a coordinator can answer that, and none is leading")
-            await self.connection.publish(Publish(topics.question(self._name), encode(question)))
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(ASK_WAIT_S):
-                    answer = await self._answer_to(question)
-                if answer.refusal:
-                    raise MbmapError(answer.refusal)
-                return json.loads(answer.json)
+                return await self._put(question, ASK_WAIT_S)
         raise BrokerError("the coordinator does not answer: the broker's access rules may deny it")
+
+    def _numbered(self, question: Question) -> Question:
+        self._questions += 1
+        return structs.replace(question, serial=self._questions)
+
+    async def _put(self, question: Question, wait_s: float) -> Any:
+        await self.connection.publish(Publish(topics.question(self._name), encode(question)))
+        async with asyncio.timeout(wait_s):
+            answer = await self._answer_to(question)
+        if answer.refusal:
+            raise MbmapError(answer.refusal)
+        return json.loads(answer.json)
 
     async def _answer_to(self, question: Question) -> Answer:
         while True:
@@ -102,7 +158,9 @@ class Operator:
 
 @contextlib.asynccontextmanager
 async def operate(broker: Broker, filters: Sequence[str] = ALL_TOPICS) -> AsyncIterator[Operator]:
-    name = secrets.token_hex(8)
+    name = f"op-{secrets.token_hex(8)}"  # a coordinator knows the first release by its bare digits
     filters = (*filters, topics.stored(None), topics.answer(name))
     async with connect(broker, f"operator.{name}", filters, topics.operator_echo(name)) as link:
-        yield Operator(link, name)
+        operator = Operator(link, name)
+        await operator.set_clock()
+        yield operator

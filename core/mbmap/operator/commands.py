@@ -26,11 +26,13 @@ def add_event(
     critical: bool = False,
 ) -> list[Record]:
     """Announce an event with its message, or replace the earlier one of that id."""
+    if event.start is not None and event.start < 0:
+        raise InputError("it starts before 1970")
     if event.end is not None and event.end <= max(time, event.start or time):
         raise InputError("the end has passed" if event.end <= time else "it ends before it starts")
     if fleet.roster and not fleet.roster.links:
         raise InputError("this fleet runs a problem folder, which has no links to put an event on")
-    if fleet.roster and (unknown := sorted({*event.links} - {*fleet.roster.links})):
+    if fleet.roster and (unknown := sorted({*event.links} - fleet.roster.link_set)):
         raise InputError(f"unknown link {unknown[0]!r}: it is not in the coordinator's links.csv")
     held = fleet.catalogue.get(("message", message.id))
     if held and not held.ended and getattr(held.body, "events", ()) != message.events:
@@ -114,7 +116,7 @@ def ban(
     reason: str = "",
 ) -> list[Record]:
     """Keep a message off a device, or with None off all of them."""
-    if fleet.has_base and fleet.catalogue.get(("message", message)) is None:
+    if fleet.would_know(message) and fleet.catalogue.get(("message", message)) is None:
         raise InputError(f"unknown message {message!r}")
     where = None if device is None else _device(fleet, device)
     return _impose(fleet, Override("ban", end, where, _id(message), reason=reason), time, owner)
@@ -179,6 +181,10 @@ def reject(
 
 def _fed_text(fleet: FleetView, name: str, seen: str | None) -> str:
     held = fleet.catalogue.get(("message", name))
+    if held is None and not fleet.would_know(name):
+        if seen is None:
+            raise InputError("no coordinator leads, and only one knows the text: give it as well")
+        return seen
     if held is None or held.ended or not isinstance(held.body, Message):
         raise InputError(f"unknown message {name!r}")
     if held.source != "feed":
@@ -204,7 +210,7 @@ def _impose(fleet: FleetView, override: Override, time: float, owner: str) -> li
 
 def _end_unseen(fleet: FleetView, key: Key, body: Body, time: float, owner: str) -> list[Record]:
     on_devices = (claim[:2] for report in fleet.online(time).values() for claim in report.unshared)
-    if fleet.has_base and key not in on_devices:
+    if fleet.would_know(key[1]) and key not in on_devices:
         raise InputError(f"unknown {key[0]} {key[1]!r}")
     # Only devices know it, and so nobody here knows how long to remember that it has ended.
     return [structs.replace(_word(fleet, body, time, owner, ended=True), keep_until=None)]
@@ -220,7 +226,7 @@ def _live(fleet: FleetView, key: Key, time: float) -> Record | None:
 
 
 def _check_live(fleet: FleetView, key: Key, time: float) -> None:
-    if fleet.has_base and not _live(fleet, key, time):
+    if fleet.would_know(key[1]) and not _live(fleet, key, time):
         kind, name = key
         is_known = fleet.catalogue.get(key)
         raise InputError(f"{kind} {name!r} is over" if is_known else f"unknown {kind} {name!r}")

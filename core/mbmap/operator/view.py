@@ -1,10 +1,13 @@
 """A fleet as an operator sees it."""
 
 import logging
+import statistics
 from dataclasses import dataclass, field
 
+from mbmap.catalogue.feed_list import feed_of
 from mbmap.catalogue.replica import Catalogue
 from mbmap.protocol import topics
+from mbmap.protocol.clock import TOLERANCE_S
 from mbmap.protocol.codec import MAX_REPORT_BYTES, PayloadError, decode
 from mbmap.protocol.machine import Received
 from mbmap.protocol.payloads import HEARTBEAT_S, Gone, Presence, Records, Report, Roster
@@ -36,6 +39,13 @@ class FleetView:
     has_base: bool = False  # without it, the catalogue may be only a part
     reports: dict[str, Report | Gone] = field(default_factory=dict)
     presences: dict[str, Presence] = field(default_factory=dict)
+    looked_up: set[str] = field(default_factory=set)  # feeds' ids that a coordinator was asked for
+
+    def would_know(self, name: str) -> bool:
+        """Whether it would have the event or message of this id, if there were one."""
+        is_fed = self.roster is not None and feed_of(name) in self.roster.feeds
+        has_feeds = self.catalogue.feed is not None or name in self.looked_up
+        return self.has_base and (has_feeds or not is_fed)
 
     def take(self, message: Received) -> None:
         data = message.payload
@@ -44,7 +54,7 @@ class FleetView:
                 case ("device", device, "report") if data:
                     self.reports[device] = decode(data, Report | Gone, MAX_REPORT_BYTES)
                 case ("catalogue", token) if data:
-                    self.catalogue.merge(decode(data, Records).records)
+                    self.catalogue.merge(decode(data, Records).records, limited=False)
                     self.has_base |= token == "base"
                 case (topics.ROSTER,) if data:
                     self.roster = decode(data, Roster)
@@ -54,6 +64,19 @@ class FleetView:
                     self.presences.pop(name, None)
         except PayloadError as error:
             log.warning("dropped a bad payload on %r: %s", message.topic[:300], error)
+
+    def corrected(self, time: float) -> float | None:
+        """Our best guess at the fleet's time, or None if the broker casts no doubt on `time`."""
+        beats = [(one.time, one.beat_s) for one in self.presences.values() if one.time is not None]
+        reports = (one for one in self.reports.values() if isinstance(one, Report))
+        reported = [one.time for one in reports if one.time is not None]
+        if not (beats or reported):
+            return None
+        # The fleet's time is at least `said`, and at most `age_s` more while the speaker runs.
+        said, age_s = max(beats) if beats else (statistics.median_high(reported), HEARTBEAT_S)
+        if time < said - TOLERANCE_S:
+            return said + age_s  # a stop had better last too long than too short
+        return time if time > said + age_s + TOLERANCE_S else None  # the speaker may have gone
 
     def coordinators(self, time: float) -> list[Presence]:
         return [p for p in self.presences.values() if _is_fresh(p.time, p.beat_s, time)]

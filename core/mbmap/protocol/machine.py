@@ -33,9 +33,14 @@ class Publish:
 
 @dataclass(frozen=True)
 class Refresh:
-    """Have the broker send again what it retains under a subscription."""
+    """Subscribe, perhaps again, and so have the broker send what it retains there."""
 
     subscription: str
+
+
+@dataclass(frozen=True)
+class Reconnect:
+    """The machine has changed its name or its topics."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class Work(Task[Result]):
     function: Callable[[], Result]
 
 
-Effect = Publish | Refresh | Log | Task[Any]
+Effect = Publish | Refresh | Reconnect | Log | Task[Any]
 AnyTask = TypeVar("AnyTask", bound=Task[Any])
 
 
@@ -94,7 +99,7 @@ class Connected:
 
 @dataclass(frozen=True)
 class Disconnected:
-    """The broker is lost."""
+    """The broker is lost, or an attempt to reach it has failed."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +137,9 @@ class Effects:
     def refresh(self, subscription: str) -> None:
         self.list.append(Refresh(subscription))
 
+    def reconnect(self) -> None:
+        self.list.append(Reconnect())
+
     def start(self, task: AnyTask) -> AnyTask:
         self.list.append(task)
         return task
@@ -158,7 +166,7 @@ class Machine:
     """Takes each input into its state, then does whatever that state calls for."""
 
     name: str  # unique in the fleet
-    subscriptions: tuple[str, ...]
+    subscriptions: tuple[str, ...]  # topics.STOP among them is passed on before Connected
     echo: str  # a topic that it may both publish and subscribe to
     will: Publish  # what the broker says if it is lost
     farewell: Publish  # what it says when it stops
@@ -183,6 +191,7 @@ class Machine:
                         self._receive_safely(message, True, out)
                 case Disconnected():
                     self.connected = False
+                    self._disconnect(out)
                 case Done():
                     self._finish(item, out)
                 case Request():
@@ -210,6 +219,9 @@ class Machine:
 
     def _connect(self, out: Effects) -> None:
         raise NotImplementedError
+
+    def _disconnect(self, out: Effects) -> None:
+        pass
 
     def _receive(self, message: Received, retained: bool, out: Effects) -> None:
         raise NotImplementedError

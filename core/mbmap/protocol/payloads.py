@@ -1,9 +1,11 @@
 """Every payload. Decoding checks each against these types before anything uses it."""
 
+from functools import cached_property
 from typing import Annotated, Literal, NamedTuple, Self
 
 from msgspec import Meta, Struct, field
 
+from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import MAX_RECORDS, Mode, Record, Serial
 from mbmap.model.arrays import Floats, Keys
 from mbmap.model.demand import NO_RATES, Rates
@@ -11,6 +13,7 @@ from mbmap.model.entities import Id, Size, Time
 from mbmap.signs.multi import Face
 
 MIN_LEASE_S, MAX_LEASE_S = 1.0, 3600.0
+GENERATION = 2  # of this release's boxes. Those of the first know neither parts nor feed lists
 MAX_UNSHARED = 20
 MAX_SIGN_FAULTS = 20
 MAX_NOTE_LENGTH = 500
@@ -21,6 +24,7 @@ Seconds = Annotated[float, Meta(ge=0, le=1e12)]
 Benefit = Annotated[float, Meta(ge=0, le=1e308)]
 Digest = Annotated[bytes, Meta(max_length=16)]
 Note = Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)]
+Dates = Annotated[dict[Id, Time], Meta(max_length=1000)]  # when each feed's records last changed
 ClockState = Literal["trusted", "untrusted", "slow", "fast"]
 FeedState = Literal["waiting", "ok", "failing", "stale"]
 SensorState = Literal["none", "live", "silent", "stuck"]
@@ -48,6 +52,14 @@ class Unshared(NamedTuple):
     version: Serial
 
 
+class Progress(NamedTuple):
+    """How many parts of a transfer have come."""
+
+    epoch: Epoch
+    transfer: Serial
+    parts: Serial
+
+
 class _Payload(Struct, frozen=True, omit_defaults=True, tag_field="kind"):
     """Tags and field names are the wire format: a rename here needs `field(name=...)`."""
 
@@ -66,6 +78,42 @@ class Whole(_Payload, tag="whole", frozen=True):
     records: Annotated[tuple[Record, ...], Meta(max_length=MAX_RECORDS)]
 
 
+class ListUpdate(_Payload, tag="list", frozen=True):
+    """A receiver's feed list, whole or as its difference from one that it holds."""
+
+    digest: Serial  # of the list that results
+    base: Serial | None = None  # the digest of the one that it changes
+    records: tuple[Record, ...] = ()
+    gone: tuple[tuple[str, str], ...] = ()
+    changed_at: Dates = {}
+
+    @classmethod
+    def of(cls, feed: FeedList) -> Self:
+        return cls(feed.digest, records=tuple(feed.records.values()), changed_at=feed.changed_at)
+
+    def applied_to(self, held: FeedList | None) -> FeedList | None:
+        """None if it was made for another list."""
+        if self.base is not None and (held is None or held.digest != self.base):
+            return None
+        records = dict(held.records) if held and self.base is not None else {}
+        for key in self.gone:
+            records.pop(key, None)
+        records.update((record.key, record) for record in self.records)
+        result = FeedList(records.values(), self.changed_at, held)
+        return result if result.digest == self.digest else None
+
+
+class Part(_Payload, tag="part", frozen=True):
+    """A piece of another payload: see `parts`."""
+
+    epoch: Epoch
+    boot: Id  # the run of the agent that it is meant for, or a standby's id
+    transfer: Serial
+    index: Serial
+    count: Serial
+    data: bytes
+
+
 class Stored(_Payload, tag="stored", frozen=True):
     """The coordinator's answer to a change."""
 
@@ -75,12 +123,14 @@ class Stored(_Payload, tag="stored", frozen=True):
 class Question(_Payload, tag="question", frozen=True):
     """What an operator cannot tell from the broker alone."""
 
-    about: Literal["why", "costs", "history", "plan"]
+    about: Literal["why", "costs", "history", "plan", "time", "records"]
     device: Id | None = None
     message: Id | None = None
     start: Time = 0.0
     end: Time = 0.0
     serial: Serial = 0
+    # For "records": the events and messages that are wanted. With none, those that are held back.
+    ids: Annotated[tuple[Id, ...], Meta(max_length=1000)] = ()
 
 
 class Answer(_Payload, tag="answer", frozen=True):
@@ -89,13 +139,18 @@ class Answer(_Payload, tag="answer", frozen=True):
     refusal: Note = ""
 
 
-class Roster(_Payload, tag="roster", frozen=True):
+class Roster(_Payload, tag="roster", frozen=True, dict=True):
     """What operators need to know of the folder."""
 
     devices: tuple[Id, ...]
     links: tuple[Id, ...]
     outlooks: Digest
     capacities: tuple[Size, ...] = ()  # per device
+    feeds: tuple[Id, ...] = ()  # their events are not on the broker, so ask for them
+
+    @cached_property
+    def link_set(self) -> frozenset[str]:
+        return frozenset(self.links)
 
 
 class Offer(_Payload, tag="offer", frozen=True, eq=False):
@@ -122,6 +177,7 @@ class Offer(_Payload, tag="offer", frozen=True, eq=False):
             (self.stamp.epoch, self.boot, self.basis, self.suggestion, self.threshold)
             == (other.stamp.epoch, other.boot, other.basis, other.suggestion, other.threshold)
             and self.cost == other.cost
+            and self.keys.tobytes() == other.keys.tobytes()
             and self.q.tobytes() == other.q.tobytes()
             and self.volumes.tobytes() == other.volumes.tobytes()
         )
@@ -137,6 +193,8 @@ class Beat(_Payload, tag="beat", frozen=True):
     time: Time | None = None
     horizon: Time = 0.0  # of the coordinator's catalogue
     echo: Seconds = 0.0  # the last report's `uptime_s`, plus how long the coordinator has held it
+    outlook: Digest = b""  # of the one that it should have; the first release names none
+    feed_list: Serial | None = None  # the digest of the one that it should have, once known
 
 
 class Report(_Payload, tag="report", frozen=True):
@@ -169,6 +227,12 @@ class Report(_Payload, tag="report", frozen=True):
     held_by: Note = ""  # another system, or someone at the sign, to whom it has yielded
     other_message: Note = ""  # what the sign shows that is not ours to change
     sign_faults: Annotated[tuple[Note, ...], Meta(max_length=MAX_SIGN_FAULTS)] = ()  # still usable
+    generation: Serial = 1
+    progress: Progress | None = None
+    feed_list: Serial | None = None  # its digest
+    feed_dates: Dates = {}
+    agreed: Serial | None = None  # its catalogue's digest, but for what it has kept against a Whole
+    outdated: Serial = 0  # its latest tombstone of a folder's record that the leader has live
 
     @property
     def intended(self) -> tuple[str, ...]:
@@ -235,6 +299,9 @@ class Presence(_Payload, tag="presence", frozen=True):
     alarms: tuple[Note, ...] = ()
     cert_end: Time | None = None
     feeds: tuple[FeedStatus, ...] = ()
+    generation: Serial = 1
+    progress: Progress | None = None
+    feed_list: Serial | None = None  # its digest
 
 
 class Count(Struct, frozen=True, forbid_unknown_fields=True):

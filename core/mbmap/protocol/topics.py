@@ -6,10 +6,12 @@ from urllib.parse import quote, unquote
 DEFAULT_FLEET = "default"
 
 CATALOGUE = "catalogue/base"
+STOP = "catalogue/stop"  # a second copy of the stop, which an agent asks for before all else
+FEED_SAMPLE = "catalogue/revision-feeds"  # for the first release's command line
 ROSTER = "roster"
 
 DeviceLeaf = Literal["outlook", "inbox", "count", "report", "echo"]
-CoordinatorLeaf = Literal["presence", "inbox", "echo"]
+CoordinatorLeaf = Literal["presence", "inbox", "echo", "run"]
 
 
 def prefix(fleet: str) -> str:
@@ -25,7 +27,7 @@ def coordinator(name: str | None, leaf: CoordinatorLeaf) -> str:
     return f"coordinator/{_level(name)}/{leaf}"
 
 
-def operator_echo(name: str) -> str:
+def operator_echo(name: str | None) -> str:
     return f"operator/{_level(name)}/echo"
 
 

@@ -17,8 +17,11 @@ log = logging.getLogger(__name__)
 
 
 class Mailbox:
+    """Filled by the MQTT client, and read by one task."""
+
     def __init__(self, per_second: int = MAX_PER_TOPIC_PER_SECOND) -> None:
         self._per_second = per_second
+        self.arrived = 0
         self._messages = deque[Received]()
         self._bytes, self._second, self._warned = 0, 0, False
         self._arrivals: dict[str, int] = {}  # per topic, in this second
@@ -28,6 +31,7 @@ class Mailbox:
     def put(self, message: Received) -> None:
         if (second := int(time.monotonic())) != self._second:
             self._second, self._arrivals, self._warned = second, {}, False
+        self.arrived += 1
         topic, size = message.topic, len(message.payload)
         if len(topic) > MAX_TOPIC_LENGTH:  # a reply to it might not fit in a topic
             self._refuse(topic, "the topic is too long")

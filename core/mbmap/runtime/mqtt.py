@@ -7,10 +7,11 @@ All else is QoS 0: the protocol confirms by reply, which also covers what a brok
 import asyncio
 import contextlib
 import logging
+import math
 import secrets
 import socket
 import ssl
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -25,7 +26,7 @@ from mbmap.runtime.mailbox import MAX_QUEUED, MAX_QUEUED_BYTES, Mailbox
 
 KEEPALIVE_S = 30
 CONNECT_TIMEOUT_S = 10.0
-TRANSFER_TIMEOUT_S = 60.0  # a large outlook on a slow link
+TRANSFER_TIMEOUT_S = 900.0  # for a slow link; the keepalive ends a dead one much sooner
 ECHO_WAITS_S = (1.0, 2.0, 3.0, 4.0)  # of silence, each after the broker has acknowledged the echo
 
 MAX_OUTSIDE_PER_SECOND = 5000  # beacons come ten times a second from each vehicle
@@ -46,6 +47,15 @@ class _HungUpError(aiomqtt.MqttError):
 
 class _Client(aiomqtt.Client):
     """Mends the gaps in aiomqtt 2, through its internals."""
+
+    def read_progress(self) -> tuple[int, int]:
+        """Changes whenever a byte of a packet comes in."""
+        packet = self._client._in_packet
+        return id(packet), packet["to_process"]
+
+    def excuse_ping(self) -> None:
+        """The answer to a ping waits behind all that is on its way, and paho would give up."""
+        self._client._ping_t = 0
 
     def peer_certificate(self) -> bytes | None:
         link = self._client.socket()
@@ -87,9 +97,12 @@ class _Client(aiomqtt.Client):
 
 
 class Connection:
+    """Publishes and receives below a fleet's prefix."""
+
     def __init__(self, client: _Client, broker: Broker, mailbox: Mailbox, prefix: str) -> None:
         self._client, self._broker, self._mailbox = client, broker, mailbox
         self._prefix = prefix
+        self.filters: list[str] = []
         self.retained: list[Received] = []
         self.certificate_end: float | None = None  # of ours
 
@@ -105,6 +118,8 @@ class Connection:
         )
 
     async def refresh(self, subscription: str) -> None:
+        if subscription not in self.filters:
+            self.filters.append(subscription)
         await self._client.subscribe(self._prefix + subscription, timeout=TRANSFER_TIMEOUT_S)
 
     async def receive(self) -> Received:
@@ -123,36 +138,66 @@ class Connection:
         except aiomqtt.MqttError:
             self._mailbox.fail(aiomqtt.MqttError("the connection was closed"))
 
-    async def _subscribe(self, filters: Sequence[str], echo: str | None) -> None:
+    async def _keep_alive(self) -> None:
+        """Any byte that comes shows that the broker is there, however slow the link."""
+        before = self._client.read_progress(), self._mailbox.arrived
+        while True:
+            await asyncio.sleep(KEEPALIVE_S / 3)
+            if (now := (self._client.read_progress(), self._mailbox.arrived)) != before:
+                self._client.excuse_ping()
+            before = now
+
+    async def _subscribe(
+        self, filters: Sequence[str], echo: str | None, at_once: Callable[[Received], None] | None
+    ) -> None:
         """Subscribe, and collect what is retained: all that comes before our own echo."""
         if not (wanted := (*filters, echo) if echo else filters):
             return
-        codes = await self._client.subscribe([(self._prefix + topic, 0) for topic in wanted])
-        for topic, code in zip(wanted, codes, strict=False):
-            if code == _SUBSCRIPTION_REFUSED:
-                raise self._denial(topic)
+        self.filters += wanted
         if echo is None:
+            await self._request(wanted)
             return
         token, size = secrets.token_bytes(8), 0
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(TRANSFER_TIMEOUT_S):
-                for wait_s in ECHO_WAITS_S:  # a full broker drops some
-                    # Its acknowledgement comes after any large payload that is on its way.
-                    await self._client.publish(
-                        self._prefix + echo, token, 1, timeout=TRANSFER_TIMEOUT_S
+        # The broker's acknowledgements may wait behind much that is retained, so read meanwhile.
+        asking = asyncio.create_task(self._ask_for_echo(wanted, echo, token))
+        try:
+            while (message := await self.receive()).payload != token:
+                if message.topic == topics.STOP and at_once:
+                    at_once(message)
+                if message.topic != echo:
+                    self.retained.append(message)
+                    size += len(message.payload)
+                if size > MAX_QUEUED_BYTES or len(self.retained) > MAX_QUEUED:
+                    raise BrokerError(
+                        f"{self._broker.url} retains more under {self._prefix} than mbmap reads"
                     )
-                    while message := await self.receive_within(wait_s):
-                        if message.payload == token:
-                            return
-                        if message.topic != echo:
-                            self.retained.append(message)
-                            size += len(message.payload)
-                        if size > MAX_QUEUED_BYTES or len(self.retained) > MAX_QUEUED:
-                            raise BrokerError(
-                                f"{self._broker.url} retains more under {self._prefix} "
-                                "than mbmap reads"
-                            )
-        raise self._denial(echo)
+        finally:
+            asking.cancel()
+
+    async def _request(self, filters: Sequence[str]) -> None:
+        topics_and_qos = [(self._prefix + topic, 0) for topic in filters]
+        codes = await self._client.subscribe(topics_and_qos, timeout=TRANSFER_TIMEOUT_S)
+        for topic, code in zip(filters, codes, strict=False):
+            if code == _SUBSCRIPTION_REFUSED:
+                raise self._denial(topic)
+
+    async def _ask_for_echo(self, filters: Sequence[str], echo: str, token: bytes) -> None:
+        """Unless it is cancelled by the echo's return, it ends the reading with the cause."""
+        try:
+            async with asyncio.timeout(TRANSFER_TIMEOUT_S):
+                await self._request(filters)
+                for wait_s in ECHO_WAITS_S:  # a full broker drops some
+                    await self._client.publish(self._prefix + echo, token, 1, timeout=math.inf)
+                    arrived = None
+                    while arrived != self._mailbox.arrived:
+                        arrived = self._mailbox.arrived
+                        await asyncio.sleep(wait_s)
+            raise self._denial(echo)
+        except TimeoutError:
+            cause = f"what it retains did not arrive in {TRANSFER_TIMEOUT_S / 60:.0f} minutes"
+            self._mailbox.fail(BrokerError(f"the link to {self._broker.url} is too slow: {cause}"))
+        except (BrokerError, aiomqtt.MqttError) as error:
+            self._mailbox.fail(error)
 
     def _denial(self, topic: str) -> BrokerError:
         return BrokerError(
@@ -163,11 +208,17 @@ class Connection:
 
 @contextlib.asynccontextmanager
 async def connect(
-    broker: Broker, name: str, filters: Sequence[str], echo: str | None, will: Publish | None = None
+    broker: Broker,
+    name: str,
+    filters: Sequence[str],
+    echo: str | None,
+    will: Publish | None = None,
+    at_once: Callable[[Received], None] | None = None,
 ) -> AsyncIterator[Connection]:
     """A new client each time: one that is reused after a drop can hang.
 
     With no `echo` the topics lie outside the fleet's, and what is retained on them is passed over.
+    `at_once` is given a stop that comes while the rest of what is retained is still on its way.
     """
     prefix = topics.prefix(broker.fleet) if echo else ""
     mailbox = Mailbox() if echo else Mailbox(MAX_OUTSIDE_PER_SECOND)
@@ -182,7 +233,7 @@ async def connect(
                     mailbox.put(Received(filters[0], item.payload))
             # Some brokers send what nobody asked for.
             elif topic != item.topic.value and any(
-                topics.matches(topic, f) for f in (*filters, echo)
+                topics.matches(topic, f) for f in connection.filters
             ):
                 mailbox.put(Received(topic, item.payload))
 
@@ -207,12 +258,13 @@ async def connect(
         logger=_client_log,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # 1 ms a hop, not 88
     )
-    connection, watching = Connection(client, broker, mailbox, prefix), None
+    connection = Connection(client, broker, mailbox, prefix)
+    watching: list[asyncio.Task[None]] = []
     connection.certificate_end = certificate_end
     try:
         await _enter(client, broker)
-        watching = asyncio.create_task(connection._watch())
-        await connection._subscribe(filters, echo)
+        watching += map(asyncio.create_task, (connection._watch(), connection._keep_alive()))
+        await connection._subscribe(filters, echo, at_once)
         yield connection
         with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
             async with asyncio.timeout(2):
@@ -220,8 +272,8 @@ async def connect(
     except aiomqtt.MqttError as error:
         raise BrokerError(f"lost the broker at {broker.url}: {error}") from None
     finally:
-        if watching:
-            watching.cancel()
+        for task in watching:
+            task.cancel()
         client.drop()
 
 

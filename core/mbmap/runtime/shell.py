@@ -20,6 +20,7 @@ from mbmap.protocol.machine import (
     Log,
     Machine,
     Publish,
+    Reconnect,
     Refresh,
     Save,
     Show,
@@ -36,6 +37,7 @@ STEADY_AFTER_S = 15.0  # only a connection that lasted this long resets the back
 MAX_BATCH = 256
 MAX_UNCONFIRMED = 20  # publishes on their way; Mosquitto allows this many by default
 
+Outgoing = Publish | Refresh | Reconnect
 Port = Callable[[Any], None]
 
 
@@ -63,7 +65,7 @@ class Shell:
         self._save, self._show, self._threads = save, show, threads
         self._log = logging.getLogger(f"mbmap.{machine.name}")
         self._inputs: list[Input] = []
-        self._outbox: asyncio.Queue[Publish | Refresh] | None = None
+        self._outbox: asyncio.Queue[Outgoing] | None = None
         self._woken, self._drained = asyncio.Event(), asyncio.Event()
         self.online, self.stepped = asyncio.Event(), asyncio.Event()
         self.complaint = ""  # why the last connection failed
@@ -103,7 +105,7 @@ class Shell:
             self._drained.set()
             for effect in self._machine.step(inputs, self.clock.now()):
                 match effect:
-                    case Publish() | Refresh():
+                    case Publish() | Refresh() | Reconnect():
                         self._send(effect)
                     case Log():
                         self._log.log(effect.level, "%s", effect.text)
@@ -139,7 +141,7 @@ class Shell:
                 self._log.exception("a task failed")
             return Done(task, fault=(str(error) or type(error).__name__)[:200])
 
-    def _send(self, message: Publish | Refresh) -> None:
+    def _send(self, message: Outgoing) -> None:
         """What cannot be sent is dropped: a machine says again whatever still matters."""
         if self._outbox is not None and not self._outbox.full():
             self._outbox.put_nowait(message)
@@ -150,13 +152,19 @@ class Shell:
             began = None
             try:
                 async with connect(
-                    self._broker, machine.name, machine.subscriptions, machine.echo, machine.will
+                    self._broker,
+                    machine.name,
+                    machine.subscriptions,
+                    machine.echo,
+                    machine.will,
+                    self.put,
                 ) as connection:
                     self._log.info("connected to %s", self._broker.url)
                     began, self.complaint = monotonic(), ""
                     await self._talk(connection)
                 return
             except BrokerError as error:
+                self.put(Disconnected())
                 if str(error) != self.complaint:
                     self.complaint = str(error)
                     self._log.warning("%s (trying again)", error)
@@ -168,7 +176,7 @@ class Shell:
 
     async def _talk(self, connection: Connection) -> None:
         """Until the connection fails, or the farewell has been sent."""
-        outbox = self._outbox = asyncio.Queue[Publish | Refresh](MAX_QUEUED)
+        outbox = self._outbox = asyncio.Queue[Outgoing](MAX_QUEUED)
         self.put(Connected(connection.retained, connection.certificate_end))
         connection.retained = []
         self.online.set()
@@ -179,6 +187,8 @@ class Shell:
                 message = None
                 while message is not self._machine.farewell:
                     message = await outbox.get()
+                    if isinstance(message, Reconnect):
+                        raise BrokerError("it has to connect under its new id")
                     await window.acquire()
                     sending = group.create_task(
                         connection.publish(message)
@@ -192,7 +202,6 @@ class Shell:
         finally:
             self._outbox = None
             self.online.clear()
-            self.put(Disconnected())
 
     async def _listen(self, connection: Connection) -> None:
         while True:

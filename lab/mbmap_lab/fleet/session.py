@@ -149,7 +149,7 @@ async def session(
 async def _tidy_up(broker: Broker) -> None:
     """Leave someone else's broker as it was found."""
     with contextlib.suppress(BrokerError):
-        async with operate(broker, ALL_TOPICS) as operator:
+        async with operate(broker, (*ALL_TOPICS, topics.coordinator(None, "run"))) as operator:
             devices = operator.fleet.roster.devices if operator.fleet.roster else ()
             retained = {message.topic for message in operator.connection.retained}
             for name in devices:

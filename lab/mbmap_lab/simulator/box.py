@@ -1,8 +1,10 @@
 """A simulated computer: the shell around a machine, with a clock, a disk and a link that fail."""
 
+import math
 from functools import partial
 from typing import Any
 
+from mbmap.protocol import topics
 from mbmap.protocol.clock import Now
 from mbmap.protocol.machine import (
     Connected,
@@ -13,6 +15,8 @@ from mbmap.protocol.machine import (
     Log,
     Machine,
     Publish,
+    Received,
+    Reconnect,
     Refresh,
     Save,
     Show,
@@ -22,9 +26,12 @@ from mbmap.protocol.machine import (
 from mbmap_lab.simulator.network import Network, Session, Timeline
 
 RECONNECT_S = 0.5
+HANDSHAKE_S = 0.05
 
 
 class Box:
+    """Steps its machine as the real shell would."""
+
     def __init__(self, name: str, timeline: Timeline, network: Network) -> None:
         self.name, self.timeline, self._network = name, timeline, network
         self.machine: Machine | None = None
@@ -34,6 +41,7 @@ class Box:
         self.is_cut = self.is_frozen = self.disk_is_full = False
         self.task_s = 0.002  # the longest that a save, a show or a computation takes
         self.extra_work_s = 0.0
+        self.bytes_per_s = math.inf  # of its link, from its next connection on
         self.crash_chance = 0.0  # in each step that does something
         self._booted_s = -100.0
         self._session: Session | None = None
@@ -94,13 +102,40 @@ class Box:
         if self.machine is not machine:
             return
         if self.is_cut or self.is_frozen or not self._network.is_up:
-            self.timeline.after(RECONNECT_S, partial(self._connect, machine))
+            closed()
             return
-        deliver = partial(self._put, machine)
-        session = Session(machine.subscriptions, deliver, closed, machine.will, lambda: self.is_cut)
+        early: list[Received] | None = []  # what overtakes the retained payloads
+
+        def deliver(message: Received) -> None:
+            if early is None:
+                self._put(machine, message)
+            else:
+                early.append(message)
+
+        def pass_on(item: Input) -> None:
+            if self._session is session and not self.is_cut:
+                self._put(machine, item)
+
+        def complete() -> None:
+            nonlocal early
+            if self._session is session and self.is_cut:
+                self.time_out()
+            messages, early = [*(message for message, _ in retained), *(early or ())], None
+            pass_on(Connected(messages))
+
+        self._session = session = Session(
+            machine.subscriptions,
+            deliver,
+            closed,
+            machine.will,
+            lambda: self.is_cut,
+            self.bytes_per_s,
+        )
         retained = self._network.connect(machine.name, session)
-        self._session = session
-        self._put(machine, Connected(retained))
+        for message, after_s in retained:
+            if message.topic == topics.STOP:
+                self.timeline.after(after_s, partial(pass_on, message))
+        self.timeline.after(HANDSHAKE_S + max((s for _, s in retained), default=0), complete)
 
     def _put(self, machine: Machine, item: Input) -> None:
         if self.machine is machine:
@@ -138,6 +173,8 @@ class Box:
                 self._network.publish(self._session, effect)
             case Refresh() if self._session:
                 self._network.refresh(self._session, effect.subscription)
+            case Reconnect():
+                self.timeline.after(0, self.time_out)
             case Save() | Show() | Work():
                 delay_s = self.task_s * self.timeline.random.random()
                 delay_s += self.extra_work_s if isinstance(effect, Work) else 0
@@ -146,9 +183,11 @@ class Box:
     def _perform(self, machine: Machine, task: Task[Any]) -> None:
         if self.machine is not machine:
             return
-        done = Done(task, task.function() if isinstance(task, Work) else None)
+        done: Done[Any] = Done(task)
         try:
-            if isinstance(task, Save):
+            if isinstance(task, Work):
+                done = Done(task, task.function())
+            elif isinstance(task, Save):
                 self.save(task.state)
             elif isinstance(task, Show):
                 self.show(task.display)

@@ -10,6 +10,7 @@ from msgspec import structs
 from mbmap.catalogue.records import DAY_S, Record
 from mbmap.engine.algorithms import Algorithm
 from mbmap.errors import InputError
+from mbmap.model.entities import Event, Message
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from mbmap.operator.commands import (
@@ -31,15 +32,18 @@ from mbmap_agent.machine import Agent
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.city import generate_city, incident
+from mbmap_lab.simulator.agency import Agency
 from mbmap_lab.simulator.box import Box
 from mbmap_lab.simulator.network import START, Weather
 from mbmap_lab.simulator.promises import BrokenPromiseError, Promises
-from mbmap_lab.simulator.world import AgentBox, World
+from mbmap_lab.simulator.world import AgentBox, CoordinatorBox, Disk, World
 
 DEVICES = 4
 FAULTS_S = 30.0
 LONGEST_FAULT_S = 9.0
 CONVERGE_S = 120.0
+SLOW_BYTES_PER_S = 8000  # 64 kbit/s
+LONGEST_SILENCE_S = FAULTS_S + 5  # how old what the broker retains may be
 STAY_S = 6.0  # longer than a lease
 ALGORITHMS: tuple[Algorithm, ...] = ("global", "global-e", "best", "best")
 
@@ -62,10 +66,13 @@ class Fibber(Agent):
 
 
 class Chaos:
+    """Makes a world, and does to it what the seed says."""
+
     def __init__(
         self, seed: int, agent: type[Agent] = Agent, coordinator: type[Coordinator] = Coordinator
     ) -> None:
         method = Method(ALGORITHMS[seed % len(ALGORITHMS)], steps=200)
+        self._agency = Agency(lambda: self._timeline.time) if seed // 4 % 2 else None
         self.world = World(
             _city(seed),
             method,
@@ -73,9 +80,13 @@ class Chaos:
             1 + (seed % 3 > 0),
             agent_kind=agent,
             coordinator_kind=coordinator,
+            feeds=[self._agency] if self._agency else [],
         )
         self._timeline, self._random = self.world.timeline, self.world.timeline.random
-        self._promises = Promises(self.world)
+        self._promises = Promises(self.world, self._agency)
+        self._backup: list[Disk] = []
+        self._stored_at_backup: set[str] = set()
+        self._fed = 0
         self._events = [event.id for event in self.world.scenario.events]
 
     def run(self) -> None:
@@ -86,6 +97,10 @@ class Chaos:
         self._timeline.tell(f"{world.method.algorithm}; {odd_one.name} is {oddity or 'sound'}")
         if oddity == "faulty":
             odd_one.kind = random.choice([Braggart, Fibber])
+        if random.random() < 0.3:
+            random.choice(list(world.agents.values())).bytes_per_s = SLOW_BYTES_PER_S
+        for _ in range(3 if self._agency else 0):
+            self._change_feed()
         for box in world.boxes:
             self._timeline.after(random.uniform(0, 2), box.start)
         world.run(random.uniform(0, 5))
@@ -99,13 +114,15 @@ class Chaos:
         if oddity == "dead":
             odd_one.kill(power_cut=True)
         odd_one.extra_work_s = 6.0 if oddity == "slow" else 0.0
+        absent = [odd_one.name] if oddity in ("dead", "faulty") else []
         if len(world.coordinators) > 1 and random.random() < 0.5:
-            self._converge([odd_one.name] if oddity in ("dead", "faulty") else [])
-            leader = world.overview().leader(self._timeline.time)
+            self._converge(absent)
+            leader = world.leader()
             assert leader
-            assert leader.epoch
-            next(c for c in world.coordinators if c.name == leader.epoch.coordinator).kill(True)
-        self._converge([odd_one.name] if oddity in ("dead", "faulty") else [])
+            if random.random() < 0.3:
+                self._edit_only(leader, absent)
+            leader.kill(power_cut=True)
+        self._converge(absent)
 
     def _mishaps(self) -> list[Callable[[], None]]:
         commands = [self._add_event, self._add_event, self._end_event, self._end_event]
@@ -114,6 +131,12 @@ class Chaos:
         on_a_box += [self._jump_clock, self._make_fragile, self._slow_down]
         box = self._random.choice([*self.world.boxes, *self.world.coordinators])
         others = [self._change_weather, self._stop_broker, self._switch_mode, self._break_output]
+        others += [
+            self._random.choice([self._edit_folder, self._restore]),
+            self._stop_by_wrong_clock,
+        ]
+        if self._agency:
+            others += [self._change_feed] * 5 + [self._replace_feed, self._break_feed]
         return [*commands, *others, *(partial(mishap, box) for mishap in on_a_box)]
 
     def _for_a_while(self, what: str, undo: Callable[[], None]) -> None:
@@ -124,7 +147,7 @@ class Chaos:
         self._timeline.tell(what)
         self._timeline.after(self._random.uniform(0.1, LONGEST_FAULT_S), end)
 
-    def _set(self, box: Box, name: str, value: object, normal: object) -> None:
+    def _set(self, box: Box | Agency, name: str, value: object, normal: object) -> None:
         setattr(box, name, value)
         self._for_a_while(f"{box.name}.{name} = {value}", partial(setattr, box, name, normal))
 
@@ -190,10 +213,113 @@ class Chaos:
         what = "the broker is down" + (", and forgets" if forget else "")
         self._for_a_while(what, partial(setattr, network, "is_up", True))
 
-    def _add_event(self) -> None:
+    def _edit_folder(self) -> None:
+        """On every coordinator, after a backup."""
+        world = self.world
+        self._backup = [box.disk for box in world.coordinators]
+        self._stored_at_backup = {token for token, one in world.commands.items() if one.stored}
+        self._delete_an_event()
+        for box in world.coordinators:
+            self._restart(box, replace(box.disk, scenario=world.scenario))
+
+    def _edit_only(self, leader: CoordinatorBox, absent: list[str]) -> None:
+        """The standby keeps the folder as it was."""
+        (standby,) = (box for box in self.world.coordinators if box is not leader)
+        standby.kill()
+        self._delete_an_event()
+        self._restart(leader, replace(leader.disk, scenario=self.world.scenario))
+        self.world.run(self.world.lease_s)
+        standby.start()
+        self._converge(absent)
+
+    def _delete_an_event(self) -> None:
+        folder = self.world.scenario
+        name = self._random.choice(folder.events).id
+        self._timeline.tell(f"{name} is deleted from the folder")
+        self.world.scenario = replace(
+            folder,
+            events=[event for event in folder.events if event.id != name],
+            messages=[message for message in folder.messages if name not in message.events],
+            edited=self._timeline.time,
+        )
+
+    def _restore(self) -> None:
+        world, backup, self._backup = self.world, self._backup, []
+        if not backup:
+            return
+        self._timeline.tell("the folder and the databases are restored from a backup")
+        folder = backup[0].scenario
+        if (
+            len(backup) > 1
+        ):  # one of two takes an older folder for a mistake, unless it is saved again
+            folder = replace(folder, edited=self._timeline.time)
+        self._promises.restored |= {e.id for e in folder.events if e not in world.scenario.events}
+        world.scenario = folder
+        if self._random.random() < 0.5:
+            self._stop_broker()
+        for box, disk in zip(world.coordinators, backup, strict=True):
+            self._restart(box, replace(disk, scenario=folder))
+        for token, command in world.commands.items():
+            command.is_wiped |= token not in self._stored_at_backup
+
+    def _restart(self, box: CoordinatorBox, disk: Disk) -> None:
+        box.kill()
+        box.disk = disk
+        self._timeline.after(0.2, box.start)
+
+    def _change_feed(self) -> None:
+        agency, random = self._agency, self._random
+        assert agency
+        near = [event for event in agency.events.values() if event.links != ("far",)]
+        event = random.choice([None, *near[:2], *near[2:] * 2])
+        if event is None:
+            self._fed += 1
+            self._events.append(name := f"{agency.name}:{self._fed}")
+            event, message = incident(name, self._busy_link(), random)
+            end = random.choice([None, self._timeline.time + random.uniform(5, 25)])
+            agency.publish(structs.replace(event, end=end, severity=3 * event.severity), message)
+        elif event.end is None or random.random() < 0.5:
+            agency.drop(event.id)
+        else:
+            agency.publish(structs.replace(event, end=event.end + 5), agency.messages[event.id])
+        self._timeline.tell(
+            f"the feed lists {[e.id for e in agency.events.values() if e.links != ('far',)]}"
+        )
+
+    def _replace_feed(self) -> None:
+        """All that it has of far roads, which would take a slow link ten seconds."""
+        agency = self._agency
+        assert agency
+        self._timeline.tell("the feed replaces its far events")
+        for name in [name for name, event in agency.events.items() if event.links == ("far",)]:
+            agency.drop(name)
+        for _ in range(8):
+            self._fed += 1
+            name = f"{agency.name}:{self._fed}"
+            agency.publish(Event(name, ("far",)), Message(name, 1, (name,), text="x" * 10_000))
+
+    def _break_feed(self) -> None:
+        assert self._agency
+        self._set(self._agency, "is_down", True, False)
+
+    def _stop_by_wrong_clock(self) -> None:
+        """A stop for ten seconds lasts that long, if the broker knows of anyone with the time."""
+        world, now = self.world, self._timeline.time
+        if world.overview().corrected(0) is None or any(b.clock_was_fast for b in world.boxes):
+            return
+        world.operator_skew_s = -3600
+        (record,) = world.command(stop, world.operator_time() + 10, owner="operator").records
+        world.operator_skew_s = 0
+        if record.expiry < now + 10 - LONGEST_SILENCE_S:
+            raise BrokenPromiseError("promise 6: a stop from a slow clock has ended as it begins")
+
+    def _busy_link(self) -> str:
         roads = self.world.scenario.traffic
         assert isinstance(roads, Roads)
-        link = roads.links[self._random.choice(roads.flows).route[-1]].id
+        return roads.links[self._random.choice(roads.flows).route[-1]].id
+
+    def _add_event(self) -> None:
+        link = self._busy_link()
         self._events.append(name := f"live{len(self._events) - self._random.choice([0, 0, 0, 1])}")
         event, message = incident(name, link, self._random)
         start = self._timeline.time + self._random.choice([0, 0, 3])
@@ -243,7 +369,7 @@ class Chaos:
             box.vouched = True
         for command in world.commands.values():
             on_broker = topics.change(command.token) in world.network.retained
-            command.is_lost = not (command.stored or on_broker)
+            command.is_lost = not (on_broker or (command.stored and not command.is_wiped))
 
     def _heed_alarms(self) -> None:
         alarms = " ".join(self.world.status()["alarms"])
@@ -275,4 +401,4 @@ def _city(seed: int) -> Scenario:
     city = generate_city(DEVICES, seed)
     first, second, *others = city.events
     timed = [structs.replace(first, end=START + 12), structs.replace(second, end=START + 25)]
-    return replace(city, events=[*timed, *others])
+    return replace(city, events=[*timed, *others], edited=START - DAY_S)

@@ -1,6 +1,7 @@
 """Simulated time, and a broker behind links that lose, repeat, delay and reorder."""
 
 import heapq
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,6 +15,8 @@ START = 1_798_761_585.0  # 15 s before 2027, so that runs cross midnight and New
 
 
 class Timeline:
+    """The true time, what is due when, and the story so far."""
+
     def __init__(self, seed: int) -> None:
         self.random = Random(seed)
         self.elapsed_s = 0.0
@@ -52,11 +55,15 @@ class Weather:
 
 @dataclass(eq=False)
 class Session:
+    """One client's connection."""
+
     subscriptions: tuple[str, ...]
     deliver: Callable[[Received], None]
     on_close: Callable[[], None] = lambda: None
     will: Publish | None = None
     is_cut: Callable[[], bool] = lambda: False
+    bytes_per_s: float = math.inf  # towards the client
+    free_at_s: float = 0.0  # when all that is on its way will have come
 
 
 @lru_cache(maxsize=1 << 16)
@@ -65,6 +72,8 @@ def _is_subscribed(topic: str, subscriptions: tuple[str, ...]) -> bool:
 
 
 class Network:
+    """The broker, and every link to it."""
+
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self.weather = Weather()
@@ -72,12 +81,17 @@ class Network:
         self.retained: dict[str, bytes] = {}
         self.sessions: dict[str, Session] = {}
         self.taps: list[Callable[[Publish], None]] = []  # see all that reaches the broker
+        self.queue_taps: list[
+            Callable[[Received, float], None]
+        ] = []  # with its wait on a slow link
 
-    def connect(self, name: str, session: Session) -> list[Received]:
+    def connect(self, name: str, session: Session) -> list[tuple[Received, float]]:
+        """What is retained, each with the seconds after which it will have come."""
         if name in self.sessions:
             self.close(self.sessions[name])
         self.sessions[name] = session
-        return [m for pattern in session.subscriptions for m in self._retained_under(pattern)]
+        retained = (m for pattern in session.subscriptions for m in self._retained_under(pattern))
+        return [(message, self._transmit(session, message)) for message in retained]
 
     def close(self, session: Session) -> None:
         for name, held in list(self.sessions.items()):
@@ -99,6 +113,8 @@ class Network:
         self._carry(session, lambda: self._arrive(message))
 
     def refresh(self, session: Session, pattern: str) -> None:
+        if pattern not in session.subscriptions:
+            session.subscriptions += (pattern,)
         for message in self._retained_under(pattern):
             self._send(session, message)
 
@@ -122,9 +138,21 @@ class Network:
                 self._send(session, Received(message.topic, message.payload))
 
     def _send(self, session: Session, message: Received) -> None:
-        self._carry(session, lambda: session.deliver(message))
+        wait_s = max(session.free_at_s - self._timeline.elapsed_s, 0)
+        for tap in self.queue_taps if wait_s else ():
+            tap(message, wait_s)
+        self._carry(session, lambda: session.deliver(message), self._transmit(session, message))
 
-    def _carry(self, session: Session | None, arrive: Callable[[], None]) -> None:
+    def _transmit(self, session: Session, message: Received) -> float:
+        now_s = self._timeline.elapsed_s
+        session.free_at_s = (
+            max(session.free_at_s, now_s) + len(message.payload) / session.bytes_per_s
+        )
+        return session.free_at_s - now_s
+
+    def _carry(
+        self, session: Session | None, arrive: Callable[[], None], after_s: float = 0
+    ) -> None:
         def land() -> None:
             is_open = session is None or (
                 session in self.sessions.values() and not session.is_cut()
@@ -133,7 +161,8 @@ class Network:
                 arrive()
 
         random, weather = self._timeline.random, self.weather
+        delay_s = after_s + weather.delay_s
         if random.random() >= weather.loss:
-            self._timeline.after(weather.delay_s + weather.jitter_s * random.random() ** 3, land)
+            self._timeline.after(delay_s + weather.jitter_s * random.random() ** 3, land)
         if random.random() < weather.repeats:
-            self._timeline.after(weather.delay_s + 8 * random.random() ** 2, land)
+            self._timeline.after(delay_s + 8 * random.random() ** 2, land)

@@ -1,12 +1,14 @@
 """A whole simulated fleet, with an operator."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
 
-from mbmap.catalogue.records import Key, Record
+from mbmap.catalogue.feed_list import FeedList
+from mbmap.catalogue.records import STOP_KEY, Key, Record
+from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Device
 from mbmap.model.matrix import Assignment
 from mbmap.model.scenario import Scenario
@@ -21,6 +23,7 @@ from mbmap_agent.machine import Agent
 from mbmap_agent.outputs.controller import PLAIN, Display
 from mbmap_agent.state import replica
 from mbmap_coordinator import database
+from mbmap_coordinator.feeds.polling import Feed
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.box import Box
@@ -32,6 +35,8 @@ Witness = Callable[[list[Input], list[Effect]], None]
 
 
 class AgentBox(Box):
+    """A device, with its disk and its sign."""
+
     def __init__(self, device: Device, world: "World") -> None:
         super().__init__(device.id, world.timeline, world.network)
         self.device, self.kind = device, world.agent_kind
@@ -70,39 +75,82 @@ class AgentBox(Box):
             witness(inputs, effects)
 
 
+@dataclass
+class Disk:
+    """A coordinator's folder and database."""
+
+    scenario: Scenario
+    epoch: Epoch  # with its id
+    floor: float = EARLIEST
+    records: dict[Key, Record] = field(default_factory=dict)
+    feed_records: dict[Key, Record] = field(default_factory=dict)
+    feed_dates: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def feed(self) -> FeedList:
+        return FeedList(self.feed_records.values(), self.feed_dates)
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.records.values(), self.feed)
+
+
 class CoordinatorBox(Box):
+    """A coordinator. Its disk is replaced at each save, so keeping one makes a backup."""
+
     def __init__(self, name: str, world: "World") -> None:
         super().__init__(name, world.timeline, world.network)
-        self._world = world
-        self.epoch, self.floor = Epoch(0, name), EARLIEST
-        self.records: dict[Key, Record] = {}
+        self._world, self.disk = world, Disk(world.scenario, Epoch(0, name))
 
     def make_machine(self) -> Coordinator:
         # Nobody could tell a vouched clock that is fast, or slow at a first start.
-        world, self.vouched = (
-            self._world,
-            self.skew_s == 0 or self.skew_s < 0 < self.floor - EARLIEST,
+        world, disk = self._world, self.disk
+        self.vouched = self.skew_s == 0 or self.skew_s < 0 < disk.floor - EARLIEST
+        saved = database.Saved(
+            disk.epoch.coordinator,
+            disk.epoch,
+            tuple(disk.records.values()),
+            disk.floor,
+            feed=disk.feed if disk.feed_records else None,
+            run=f"{self.name}-{self.runs}",
         )
-        saved = database.Saved(self.name, self.epoch, tuple(self.records.values()), self.floor)
-        return world.coordinator_kind(world.scenario, world.method, saved, world.lease_s)
+        return world.coordinator_kind(
+            disk.scenario, world.method, saved, world.lease_s, world.feeds
+        )
 
     def save(self, state: database.Batch) -> None:
         if self.disk_is_full:
             raise OSError("database or disk is full")
-        self.epoch, self.floor = state.epoch, state.floor
-        merged = self.records | state.records
-        self.records = {key: record for key, record in merged.items() if record}
+        disk = self.disk
+        self.disk = Disk(
+            disk.scenario,
+            state.epoch,
+            state.floor,
+            _written(disk.records, state.records),
+            _written(disk.feed_records, state.feed_records),
+            disk.feed_dates if state.feed_dates is None else dict(state.feed_dates),
+        )
+        self._world.epochs.setdefault(state.epoch, self.timeline.time)
+
+
+def _written(held: dict[Key, Record], changes: dict[Key, Record | None]) -> dict[Key, Record]:
+    return {key: record for key, record in (held | changes).items() if record} if changes else held
 
 
 @dataclass
 class Command:
+    """What the operator has sent."""
+
     token: str
     records: Sequence[Record]
     stored: bool = False
     is_lost: bool = False  # never stored, and gone from the broker
+    is_wiped: bool = False  # any disk that stored it has gone back to a backup
 
 
 class World:
+    """Boxes, their broker and an operator."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -112,7 +160,11 @@ class World:
         lease_s: float = LEASE_S,
         agent_kind: type[Agent] = Agent,
         coordinator_kind: type[Coordinator] = Coordinator,
+        feeds: Sequence[Feed] = (),
     ) -> None:
+        self.feeds = feeds
+        self.epochs: dict[Epoch, float] = {}  # when each was claimed
+        self.operator_skew_s = 0.0
         self.scenario, self.method, self.lease_s = scenario, method, lease_s
         self.agent_kind, self.coordinator_kind = agent_kind, coordinator_kind
         self.timeline = Timeline(seed)
@@ -146,13 +198,30 @@ class World:
             fleet.take(Received(topic, payload))
         return fleet
 
+    def leader(self) -> CoordinatorBox | None:
+        presence = self.overview().leader(self.timeline.time)
+        name = presence.epoch.coordinator if presence and presence.epoch else None
+        return next((c for c in self.coordinators if c.disk.epoch.coordinator == name), None)
+
+    def operator_view(self) -> FleetView:
+        """With the feeds' records, as if the leader had been asked for them."""
+        fleet = self.overview()
+        if fleet.roster and fleet.roster.feeds and (leader := self.leader()):
+            fleet.catalogue.set_feed(leader.disk.feed)
+        return fleet
+
+    def operator_time(self) -> float:
+        """As the command line finds it when no coordinator tells it."""
+        own = self.timeline.time + self.operator_skew_s
+        return (self.operator_skew_s and self.overview().corrected(own)) or own
+
     def status(self) -> dict[str, Any]:
         """As `mbmap status --json` would print it."""
-        return dict(msgspec.to_builtins(status_of(self.overview(), self.timeline.time)))
+        return dict(msgspec.to_builtins(status_of(self.operator_view(), self.timeline.time)))
 
     def command(self, make: Callable[..., list[Record]], *arguments: Any, **named: Any) -> Command:
         """Send one of the operator's commands from `mbmap.operator.commands`."""
-        records = make(self.overview(), *arguments, self.timeline.time, **named)
+        records = make(self.operator_view(), *arguments, self.operator_time(), **named)
         command = Command(f"t{len(self.commands)}", records)
         self.commands[command.token] = command
         self.timeline.tell(f"the operator sends {command.token}: {make.__name__}{arguments}")
@@ -160,6 +229,8 @@ class World:
         return command
 
     def send(self, command: Command) -> None:
+        if stops := tuple(r for r in command.records if r.key == STOP_KEY and not r.ended):
+            self.network.publish(None, Publish(topics.STOP, encode(Records(stops)), retain=True))
         payload = encode(Records(tuple(command.records)))
         self.network.publish(None, Publish(topics.change(command.token), payload, retain=True))
 
@@ -169,5 +240,7 @@ class World:
 
     def _hear_answer(self, message: Publish) -> None:
         match topics.parse(message.topic):
-            case ("stored", token) if not decode(message.payload, Stored).refusal:
+            case ("stored", token) if (
+                token in self.commands and not decode(message.payload, Stored).refusal
+            ):
                 self.commands[token].stored = True

@@ -25,7 +25,7 @@ def world(tmp_path):
     store = Database(tmp_path)
     store.open()
 
-    def coordinator(scenario, method, saved, lease_s):
+    def coordinator(scenario, method, saved, lease_s, _):
         return Coordinator(scenario, method, replace(saved, last_alive=saved.floor), lease_s)
 
     world = World(fork_scenario(), Method("global-e"), coordinator_kind=coordinator)
@@ -102,7 +102,11 @@ def test_a_period_stops_at_the_present_and_waits_for_the_log():
 
 def test_times_from_now(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 10_000)
-    assert [parse_when(text) for text in ("+1h30m", "-1.5m", "now")] == [15_400, 9910, 10_000]
+    assert [parse_when(text).at(10_000) for text in ("+1h30m", "-1.5m", "now")] == [
+        15_400,
+        9910,
+        10_000,
+    ]
     with pytest.raises(InputError, match="needs a sign"):
         parse_when("30m")
 

@@ -7,7 +7,7 @@ from mbmap.catalogue.replica import Catalogue
 from mbmap.errors import InputError
 from mbmap.operator.commands import approve, reject, require_approval
 from mbmap_coordinator.audit.history import history
-from mbmap_coordinator.catalogue.sources import revisions
+from mbmap_coordinator.catalogue.sources import FolderSource
 from mbmap_coordinator.database import Database
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.uncarried import uncarried
@@ -32,7 +32,7 @@ def test_a_text_waits_for_approval_and_again_when_it_changes(roads):
     first = pending(story)[0]
     overrule(story, "pin", "s1", first["message"])
     assert texts(story) == {"ICE"}
-    snapshot = FleetSnapshot(story.scenario, story.overview(), story.timeline.time)
+    snapshot = FleetSnapshot(story.scenario, story.operator_view(), story.timeline.time)
     assert [entry["reason"] for entry in uncarried(snapshot)] == ["unapproved"]
 
     with pytest.raises(InputError, match="is now"):
@@ -55,12 +55,17 @@ def test_a_rejected_text_stays_off_with_no_coordinator_and_after_a_restart(roads
     story.coordinators[0].kill()
     story.command(reject, shown.id, shown.text, owner="nights")
     story.run(1)
-    assert story.status()["approval"]["rejected"][0]["owner"] == "nights"
+    assert shown.text not in texts(story)
     story.network.stop(forget=True)
     story.agents["s1"].kill()
     story.agents["s1"].start()
     story.run(8)
     assert shown.text not in texts(story)
+    story.network.is_up = True
+    story.coordinators[0].start()
+    story.command(reject, shown.id, shown.text, owner="nights")
+    story.run(8)
+    assert story.status()["approval"]["rejected"][0]["owner"] == "nights"
 
 
 def test_history_names_the_feed_and_who_approved_its_text(roads, tmp_path):
@@ -81,7 +86,9 @@ def test_a_verdict_is_retired_once_its_message_is_forgotten():
     catalogue = Catalogue([Catalogue().revision(Verdict("X", True), "operator", 0)])
 
     def is_retired(time):
-        news = revisions(catalogue, fork_scenario(), TurnSetting(), time, {})
+        news = FolderSource(fork_scenario(), TurnSetting(), [], b"").revisions(
+            catalogue, "c", time, {}
+        )
         return any(record.ended for record in news)
 
     assert (is_retired(KEEP_S - 1), is_retired(KEEP_S + 1)) == (False, True)

@@ -1,26 +1,23 @@
 """A simulated fleet whose coordinators poll a file."""
 
+import zlib
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 
 from mbmap.catalogue.active import active_set
+from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import DAY_S, HOUR_S, KEEP_S, LIFE_S, TurnSetting
 from mbmap.catalogue.replica import Catalogue
 from mbmap.files.folder import read_folder
 from mbmap.files.times import format_time
-from mbmap.model.entities import Message
 from mbmap.operator.commands import end_event
-from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import decode
-from mbmap.protocol.machine import Effects
-from mbmap.protocol.payloads import Records
-from mbmap_coordinator.catalogue import replicator
-from mbmap_coordinator.catalogue.sources import revisions
-from mbmap_coordinator.database import Saved
+from mbmap.protocol.payloads import Beat, ListUpdate, Offer, Part
+from mbmap_coordinator.catalogue.feed_records import revise
+from mbmap_coordinator.catalogue.sources import FolderSource
 from mbmap_coordinator.feeds.opening import open_feeds
-from mbmap_coordinator.journal import Journal
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
@@ -35,7 +32,7 @@ class Story(World):
         self.serve, self.polls, self.sent = (folder / "f.json").write_text, [], []
         self.serve(document)
 
-        def coordinator(scenario, method, saved, lease_s):
+        def coordinator(scenario, method, saved, lease_s, _):
             (feed,) = open_feeds(None, folder, scenario)
             poll = feed.poll
             feed.poll = lambda time: self.polls.append((saved.name, time)) or poll(time)
@@ -89,42 +86,19 @@ def test_no_change_costs_nothing_and_a_small_one_little(roads):
     many = [work_zone(str(n), "d", road_names=[f"A{n}"]) for n in range(20)]
     story = Story(roads, wzdx(*many))
 
-    def records_sent(document):
+    def sent_to_s1(document):
         story.sent.clear()
         story.after(10, document)
-        sent = (m for m in story.sent if m.topic.startswith("catalogue") or b"records" in m.payload)
-        return [{r.key[1] for r in decode(m.payload, Records).records} for m in sent]
+        assert not [m for m in story.sent if m.topic.startswith("catalogue")]
+        inbox = (decode(m.payload, Part | Beat | Offer) for m in story.sent if "s1/in" in m.topic)
+        return [decode(zlib.decompress(p.data), ListUpdate) for p in inbox if isinstance(p, Part)]
 
-    assert records_sent(wzdx(*many[::-1], published=story.timeline.time)) == []
-    assert records_sent(wzdx(*many[1:])) == [{"f:0", "f:0~full", "f:0~short"}]
-
-
-def test_many_changes_are_folded_into_the_base(roads, monkeypatch):
-    monkeypatch.setattr(replicator, "MAX_CHANGES", 2)
-    many = [work_zone(str(n), "d", road_names=[]) for n in range(9)]
-    story = Story(roads, wzdx(*many))
-
-    def retained_after(document):
-        story.after(10, document)
-        return sum(topic.startswith("catalogue") for topic in story.network.retained)
-
-    assert [retained_after(wzdx(*many[gone:])) for gone in (1, 2)] == [2, 1]
-
-
-def test_the_base_is_renewed_when_a_changes_tombstone_is_forgotten():
-    catalogue, out, message = Catalogue(), Effects(Now(0, 0, True)), Message("m", 1, ())
-    own = replicator.CatalogueReplicator(catalogue, Journal(Saved("c"), catalogue))
-    own.take_base([own.catalogue.revision(message, "feed", 0)], True, out)
-    own.take_change("t", [own.catalogue.revision(message, "feed", 1, ended=True)], out)
-    own.publish(out)
-    assert out.list == []
-    own.forget(2 * KEEP_S)
-    own.publish(out)
-    own.take_base([], True, out)
-    assert [(m.topic, bool(m.payload)) for m in out.list] == [
-        ("catalogue/base", True),
-        ("catalogue/t", False),
-    ]
+    assert sent_to_s1(wzdx(*many[::-1], published=story.timeline.time)) == []
+    (update,) = sent_to_s1(wzdx(*many[1:]))
+    assert (update.records, {name for _, name in update.gone}) == (
+        (),
+        {"f:0", "f:0~full", "f:0~short"},
+    )
 
 
 def test_only_the_leader_polls_and_its_heir_clears_nothing_unheard(roads):
@@ -186,7 +160,8 @@ class Days:
         (folder / "feeds.toml").write_text('[feed.f]\nfile = "f.json"')
         self.scenario, self.path = read_folder(folder), folder / "f.json"
         (self.feed,) = open_feeds(None, folder, self.scenario)
-        self.catalogue, self.good = Catalogue(), None
+        self.catalogue, self.good = Catalogue(feed=FeedList()), None
+        self.folder = FolderSource(self.scenario, TurnSetting(), ["f"], b"")
         self.time = datetime(2027, 1, 4, tzinfo=UTC).timestamp()
 
     def run(self, seconds, document):
@@ -199,9 +174,10 @@ class Days:
             self.good = self.good if poll.fault else self.time
             listing = self.good and replace(poll.listing, age_s=self.time - self.good)
             feeds = {"f": listing}
-            news += self.catalogue.merge(
-                list(revisions(self.catalogue, self.scenario, TurnSetting(), self.time, feeds))
-            )
+            self.catalogue.merge([*self.folder.revisions(self.catalogue, "c", self.time, feeds)])
+            operators = {k: r for k, r in self.catalogue.shared.items() if r.source == "operator"}
+            feed = revise(self.catalogue.feed, feeds, operators, self.time).feed
+            news += filter(None, map(feed.records.get, self.catalogue.set_feed(feed)))
             self.catalogue.forget(self.time)
         return news
 
@@ -226,7 +202,7 @@ def test_an_event_with_no_end_lives_as_long_as_its_feed_and_no_longer(roads):
 
 def test_what_is_over_is_never_sent(roads):
     news = Days(roads).run(DAY_S, wzdx(work_zone("past", "c", end=1.798e9)))
-    assert [record.key[0] for record in news] == ["turn"]
+    assert news == []
 
 
 @pytest.mark.parametrize(("last_day", "hours"), [(None, 0), ("2027-02-01", 2)])

@@ -2,7 +2,7 @@
 
 from mbmap.operator.commands import switch_mode
 from mbmap.protocol.codec import decode
-from mbmap.protocol.payloads import Beat, Offer, Whole
+from mbmap.protocol.payloads import Beat, Offer, Part
 from tests.support.commands import FORK
 from tests.support.stories import announce, fork_world
 
@@ -22,7 +22,7 @@ def test_a_device_that_strayed_from_an_outdated_offer_is_asked_again():
 
     def hears_no_news(message):
         is_direct = message.topic.endswith("/inbox")
-        if is_direct and not isinstance(decode(message.payload, Beat | Offer | Whole), Whole):
+        if is_direct and not isinstance(decode(message.payload, Beat | Offer | Part), Part):
             hears(message)
 
     session.deliver = hears_no_news

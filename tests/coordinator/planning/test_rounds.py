@@ -11,7 +11,7 @@ from mbmap.model.entities import Event
 from mbmap.operator.commands import end_event, switch_mode
 from mbmap.protocol import topics
 from mbmap.protocol.codec import decode
-from mbmap.protocol.payloads import Beat, Offer, Whole
+from mbmap.protocol.payloads import Beat, Offer, Part
 from mbmap_agent.machine import GRACE_S
 from mbmap_coordinator.devices.session import ANSWER_DEADLINE_S
 from mbmap_coordinator.planning.planner import Method
@@ -30,7 +30,7 @@ def offers_in(world):
     def tap(message):
         match topics.parse(message.topic):
             case ("device", device, "inbox"):
-                if isinstance(decode(message.payload, Offer | Beat | Whole), Offer):
+                if isinstance(decode(message.payload, Offer | Beat | Part), Offer):
                     offers.append((world.timeline.elapsed_s, device))
 
     world.network.taps.append(tap)
@@ -191,7 +191,9 @@ def test_a_restarted_coordinator_follows_its_folder_but_keeps_withdrawals():
     events = [Event("crash", ("c",), 5.0), Event("snow", ("d",), 1.0)]
     crash, flood = world.scenario.messages
     snow = type(flood)("snow", 10, ("snow",))
-    world.scenario = replace(world.scenario, events=events, messages=[crash, snow])
+    world.coordinators[0].disk.scenario = replace(
+        world.scenario, events=events, messages=[crash, snow]
+    )
     world.coordinators[0].start()
     world.run(2)
     assert world.signs == {"s1": ("snow",), "s2": ()}
@@ -208,7 +210,7 @@ def test_old_records_are_forgotten_but_a_folders_withdrawn_event_never_is():
     world.run(30 * DAY_S)
     world.start().run(10)
     assert world.signs == {"s1": ("flood",), "s2": ()}
-    assert ("event", "ice") not in world.coordinators[0].records
+    assert ("event", "ice") not in world.coordinators[0].disk.records
 
 
 def test_changes_do_not_pile_up_on_the_broker():
@@ -217,4 +219,4 @@ def test_changes_do_not_pile_up_on_the_broker():
         announce(world, f"e{number}", severity=number + 1)
         world.run(0.1)
     assert sum(topic.startswith("catalogue/") for topic in world.network.retained) <= 101
-    assert len(world.overview().catalogue) == len(world.coordinators[0].records) == 505
+    assert len(world.overview().catalogue.shared) == len(world.coordinators[0].disk.records) == 505

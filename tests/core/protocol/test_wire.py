@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import tracemalloc
+import zlib
 from random import Random
 
 import msgpack
@@ -35,17 +36,22 @@ ODD = [
     [],
     {},
 ]
+TRANSFERS = itertools.count(100)
 
 
 def mutate(data, random):
     """Change some bytes, or one value somewhere in the structure."""
-    if random.random() < 0.4 or data[:1] == b"{":
+    if random.random() < 0.4 or data[:1] != b"\x92":
         mutant = bytearray(data)
         for _ in range(random.randint(1, 3)):
             at = random.randrange(len(mutant))
             mutant[at : at + random.choice([1, 1, 4])] = random.randbytes(random.choice([1, 1, 2]))
         return bytes(mutant)
     whole = parent = msgpack.unpackb(data)
+    if whole[1].get("kind") == "part" and random.random() < 0.7:  # the payload inside it
+        inner = mutate(zlib.decompress(whole[1]["data"]), random)
+        whole[1] |= {"data": zlib.compress(inner), "transfer": next(TRANSFERS)}
+        return msgpack.packb(whole)
     key = 1
     while isinstance(parent[key], list | dict) and parent[key] and random.random() < 0.9:
         parent = parent[key]

@@ -1,0 +1,116 @@
+"""Makes the coordinator's feed list of what the feeds last listed. It runs off the event loop."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from mbmap.catalogue.feed_list import FeedList, feed_of
+from mbmap.catalogue.records import LIFE_S, Key, Record, key_of, size_of
+from mbmap.model.entities import Event, Message
+from mbmap_coordinator.catalogue.sources import Listing, needs_renewing
+
+# Of all feeds together. A standby is sent them as one payload.
+MAX_FEED_RECORDS = 250_000
+MAX_FEED_BYTES = 30_000_000
+
+
+class Revised(NamedTuple):
+    """What came of the feeds' listings."""
+
+    feed: FeedList
+    withdrawn: list[Event]  # updates, under new ids, of events that an operator has ended
+    shed: int  # events for which there was no room
+
+
+def revise(
+    held: FeedList,
+    listings: Mapping[str, Listing | None],
+    operators: Mapping[Key, Record],
+    time: float,
+) -> Revised:
+    """A feed that has not been heard yet has no listing, and its records stay until they expire."""
+    records: dict[Key, Record] = {}
+    withdrawn: list[Event] = []
+    if None in listings.values():
+        unheard = {name for name, listing in listings.items() if listing is None}
+        kept = (item for item in held.records.items() if feed_of(item[0][1]) in unheard)
+        records.update((key, record) for key, record in kept if time < record.expiry)
+    for listing in filter(None, listings.values()):
+        records.update(_from_listing(listing, held, operators, time, withdrawn))
+    shed = _shed(records, operators, time)
+    records = {key: record for key, record in records.items() if _is_told(record, records)}
+
+    changed = {key for key, record in records.items() if held.records.get(key) is not record}
+    changed.update(key for key in held.records if key not in records)
+    if not changed:
+        return Revised(held, withdrawn, shed)
+    touched = {feed_of(name) for _, name in changed}
+    changed_at = {name: at for name, at in held.changed_at.items() if name in listings}
+    changed_at |= {name: time for name in listings if name in touched and listings[name]}
+    return Revised(FeedList(records.values(), changed_at, held), withdrawn, shed)
+
+
+def importance(record: Record, urgent: set[str], time: float) -> tuple[bool, bool, float, float]:
+    """An event's place in the order in which events get room: the lowest first."""
+    event = record.body
+    assert isinstance(event, Event)
+    wait_s = 0 if event.start is None or event.start <= time else event.start
+    return event.id not in urgent, wait_s > 0, -event.severity, wait_s
+
+
+def critical_events(operators: Mapping[Key, Record]) -> set[str]:
+    marks = (record.body for record in operators.values() if not record.ended)
+    return {name for mark in marks if (name := getattr(mark, "event", None))}
+
+
+def _from_listing(
+    listing: Listing,
+    held: FeedList,
+    operators: Mapping[Key, Record],
+    time: float,
+    withdrawn: list[Event],
+) -> Iterator[tuple[Key, Record]]:
+    life_end = time - listing.age_s + LIFE_S  # from when the feed last listed it
+    for body in listing.bodies:
+        key, own_life_end = key_of(body), None
+        old = held.records.get(key)
+        if isinstance(body, Event):
+            earlier = (operators.get(("event", name)) for name in listing.names.get(body.id, ()))
+            if key not in operators and any(record and record.ended for record in earlier):
+                withdrawn.append(body)
+                continue
+            if key in operators or (life_end if body.end is None else body.end) <= time:
+                continue
+            own_life_end = life_end if body.end is None else None
+        is_same = old and (old.body is body or old.body == body)
+        if old and is_same and not needs_renewing(old, time, life_end):
+            yield key, old
+        else:
+            version = max(int(time * 1e6), old.version + 1 if old else 0)
+            yield key, Record(body, version, "feed", life_end=own_life_end)
+
+
+def _is_told(record: Record, records: Mapping[Key, Record]) -> bool:
+    """False for a message about an event that is over, shed, or in an operator's hands."""
+    body = record.body
+    return not isinstance(body, Message) or all(("event", e) in records for e in body.events)
+
+
+def _shed(records: dict[Key, Record], operators: Mapping[Key, Record], time: float) -> int:
+    """Remove the least important events until the rest fit with their messages."""
+    shares: dict[str, float] = {}  # of the room, for each event
+    for record in records.values():
+        body = record.body
+        name = body.events[0] if isinstance(body, Message) and body.events else record.key[1]
+        share = max(1 / MAX_FEED_RECORDS, size_of(record) / MAX_FEED_BYTES)
+        shares[name] = shares.get(name, 0) + share
+    if math.fsum(shares.values()) <= 1:
+        return 0
+    urgent, room, shed = critical_events(operators), 1.0, 0
+    events = [record for record in records.values() if isinstance(record.body, Event)]
+    for record in sorted(events, key=lambda record: importance(record, urgent, time)):
+        room -= shares[record.key[1]]
+        if room < 0:
+            del records[record.key]
+            shed += 1
+    return shed
