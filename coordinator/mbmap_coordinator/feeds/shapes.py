@@ -146,6 +146,8 @@ def esri(geometry: Element, system: str) -> list[Shape]:
 
 
 def wkt(spelled: str, system: str) -> list[Shape]:
+    if spelled.upper().count("COLLECTION") > 1:  # GEOS would follow them to any depth
+        raise InputError("its geometry has collections within a collection")
     try:
         geometry = shapely.to_geojson(shapely.from_wkt(spelled))
     except (shapely.errors.ShapelyError, ValueError, NotImplementedError):

@@ -8,6 +8,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 from mbmap.errors import InputError
+from mbmap.files.event_facts import MAX_LIMIT_KMH
 
 MAX_TEXT_LENGTH = 5000
 JOINERS = "\u200c\u200d"  # unseen, and yet part of the spelling in Persian and in Indic scripts
@@ -97,6 +98,12 @@ def number(spelled: Any) -> float:
 def count(spelled: str) -> int | None:
     """A number of lanes, or None where the feed gives none that can be one."""
     return int(float(spelled)) if re.fullmatch(r"([12]?[0-9]|30)(\.0*)?", spelled) else None
+
+
+def speed_limit(spelled: str) -> float | None:
+    """In km/h. Feeds write 0 or 999 for none."""
+    is_number = re.fullmatch(r"[0-9]{1,3}(\.[0-9]*)?", spelled)
+    return float(spelled) if is_number and 0 < float(spelled) <= MAX_LIMIT_KMH else None
 
 
 def in_words(code: str) -> str:

@@ -87,7 +87,9 @@ def parse_fact(name: str, cell: str) -> Any:
         if not is_number or not 0 < (limit := float(cell.replace(",", "."))) <= MAX_LIMIT_KMH:
             raise InputError(f"{name} is {cell[:40]!r}; use a number above 0, up to 200")
         return limit
-    if len(text := " ".join(cell.split())) > MAX_NAME_LENGTH or not text.isprintable():
+    text = " ".join(cell.split())
+    is_printable = re.sub("[\u200c\u200d]", "", text).isprintable()  # Persian is spelled with these
+    if len(text) > MAX_NAME_LENGTH or not is_printable:
         raise InputError(f"{name} must be at most {MAX_NAME_LENGTH} printable characters")
     return text
 

@@ -82,6 +82,8 @@ def test_the_joiners_that_a_script_is_spelled_with_stay(read, roads):
     word = "\u0645\u06cc\u200c\u0634\u0648\u062f"
     read(wzdx(work_zone(word, "c", description=word)), "--write")
     assert read_folder(roads).messages[0].text == f"Lane closed on A1. {word}"
+    read(wzdx(work_zone("w", "c", road_names=[word])), "--write")
+    assert read_folder(roads).events[0].facts.road == word
 
 
 def test_a_long_text_is_cut_at_a_word_and_a_formula_stays_text(read, roads):

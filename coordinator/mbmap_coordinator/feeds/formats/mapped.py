@@ -1,6 +1,5 @@
 """Any JSON, GeoJSON, ArcGIS layer, XML or CSV, read by a mapping."""
 
-import json
 import math
 import re
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 from mbmap.errors import InputError
 from mbmap.files import times
+from mbmap.files.documents import parse_document
 from mbmap.files.event_facts import FACT_COLUMNS, consistent, parse_fact
 from mbmap.geo.heading import Heading, compass, signed
 from mbmap.model.facts import Facts
@@ -263,11 +263,9 @@ class RecordReader:
         if not parts:
             return []
         first, spelled = parts[0], (parts[0].text or "").strip()
-        if spelled.startswith("{") and spelled[:8] != "{" * 8 and '"' in spelled:
-            try:
-                first, spelled = as_tree(json.loads(spelled)), ""
-            except (ValueError, RecursionError):
-                raise InputError("its geometry is not valid JSON") from None
+        if spelled.startswith("{") and '"' in spelled:  # GeoJSON in a cell
+            document = parse_document(spelled.encode(errors="replace"), "its geometry")
+            first, spelled = as_tree(document), ""
         if (has(first, "coordinates") and has(first, "type")) or has(first, "geometries"):
             return shapes.geojson(first, self._system)
         if any(has(first, tag) for tag in ("x", "paths", "rings", "points")):

@@ -8,8 +8,8 @@ from mbmap_coordinator.feeds.schedule import DAY_S, WEEKDAYS, Period, Recurrence
 
 _BOUND = r"(north|east|south|west)bound"
 _RAMP = r"\b(?:(?P<exit>exit|off)|(?P<entrance>entrance|entry|on(?! ramp)))?[ -]?ramps?\b"
-_WHOLE_ROAD = r"\b(road|freeway|highway|mainline|bound|directions)( is| will be)? closed"
-_LANDMARKS = "from|between|at|to|via|use|detour"
+_WHOLE_ROAD = r"\b(road|freeway|highway|mainline|directions)( is| will be)? closed"
+_LANDMARKS = "from|between|at|via|use|detour"
 _DAY = f"(?:{'|'.join(WEEKDAYS)})"
 _CLOCK = r"([0-9]{1,2}):([0-5][0-9]) ?([ap])m"
 _HOURS = re.compile(rf"(?:({_DAY}(?:(?:/ ?| thru ){_DAY}){{0,6}}), )?{_CLOCK} thru {_CLOCK}")

@@ -3,17 +3,17 @@
 import math
 import re
 from datetime import tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from mbmap.geo.heading import compass, signed
-from mbmap.model.facts import Facts, Status
+from mbmap.model.facts import Facts, Part, Status
 from mbmap_coordinator.feeds.formats import prose
 from mbmap_coordinator.feeds.formats.lanes import closure
 from mbmap_coordinator.feeds.notice import Notice, Page
 from mbmap_coordinator.feeds.schedule import Schedule, moment_if_any, once
 from mbmap_coordinator.feeds.shapes import Line, geojson
-from mbmap_coordinator.feeds.tree import clean, count, has, in_words, text, texts
+from mbmap_coordinator.feeds.tree import clean, count, has, in_words, speed_limit, text
 
 _HEADERS = ("feed_info", "road_event_feed_info")
 _KINDS = {"": "roadworks", "work-zone": "roadworks", "detour": "detour", "restriction": "alert"}
@@ -34,6 +34,7 @@ _IMPACTS = {  # what is closed, and words that say more
     "unknown": (None, ""),
     "": (None, ""),
 }
+_ALTERNATING = ("alternating-one-way", "flagging", "temporary-traffic-signal")
 _MERGES = {"some-lanes-closed-merge-left": "right", "some-lanes-closed-merge-right": "left"}
 _TRAFFIC_LANE = re.compile(
     r"general|lane|(left|middle|center|right|hov|reversible)-lane|.*flow-lane"
@@ -56,63 +57,57 @@ def read(root: Element, zone: tzinfo | None) -> Page | None:
     return page
 
 
+class _Properties:
+    """A feature's properties by name, whether or not they are among its core details."""
+
+    def __init__(self, feature: Element) -> None:
+        self._parts: dict[str, list[Element]] = {}
+        for path in "properties/core_details/*", "properties/*":
+            for part in feature.iterfind(path):
+                self._parts.setdefault(part.tag, []).append(part)
+
+    def __getitem__(self, name: str) -> str:
+        return next(filter(None, (clean(part.text) for part in self.all(name))), "")
+
+    def all(self, name: str) -> list[Element]:
+        return self._parts.get(name, [])
+
+
+class _Lane(NamedTuple):
+    """One of a record's lanes, shoulders and ramps."""
+
+    kind: str
+    is_closed: bool
+
+
 def _notice(name: str, feature: Element, zone: tzinfo | None) -> Notice | str:
-    leaves: dict[str, str | None] = {}
-    for leaf in (*feature.iterfind("properties/core_details/*"), *feature.iterfind("properties/*")):
-        leaves[leaf.tag] = leaves.get(leaf.tag) or leaf.text
-
-    def value(key: str) -> str:
-        return clean(leaves[key]) if key in leaves else ""
-
-    kind, status = value("event_type").lower(), value("event_status").lower()
-    if value("device_type"):
+    own = _Properties(feature)
+    kind, status = own["event_type"].lower(), own["event_status"].lower()
+    if own["device_type"]:
         return "it is a field device, not an event"
     if status in ("cancelled", "canceled"):
         return "it is cancelled"
     shapes = geojson(feature.find("geometry"))
     if text(feature, "geometry/type") == "MultiPoint" and shapes:  # the start and the end
         shapes = [Line(tuple(shape.positions[0] for shape in shapes))]
-    road = value("road_names") or value("road_name") or value("road_number")
-    names = texts(feature, "properties/core_details/road_names") if len(road) < 4 else []
-    # Missouri lists "60" before "US 60".
-    road = next((own for own in names if own.endswith(f" {road}")), road)
-    impact = value("vehicle_impact").lower()
-    stated, label = _impact(
-        impact, feature.findall("properties/lanes") if "lanes" in leaves else []
-    )
-    direction = value("direction").lower()
-    description = value("description")
+    road, direction, description = _road(own), own["direction"].lower(), own["description"]
+    stated, label = _effect(own, kind)
     if direction == "unknown":
         direction, part = prose.direction_and_part(road, description)
         stated["part"] = stated.get("part") or part
-    # The format has no field for a ramp but its lanes, which are optional.
-    if not stated.get("part") and (stated["closed"] == "all" or "ramp" in road.lower()):
-        stated["part"] = prose.closed_ramp(road, f"{value('name')}. {description}")
-    if "restrictions" in leaves:
-        limits = texts(feature, "properties/restrictions/type") + texts(
-            feature, "properties/restrictions/restriction_type"
-        )
-        if kind == "restriction" and limits and not stated.get("closed"):
-            label = in_words(limits[0])
-        if "local-access-only" in limits or (kind == "restriction" and "no-trucks" in limits):
-            only = "through traffic" if "local-access-only" in limits else "trucks"
-            stated, label = {"part": stated.get("part"), "closed": "all", "only": only}, ""
-    what = _KINDS.get(kind, "alert")
-    if kind == "restriction" and stated.get("closed") in ("all", "some"):
-        what = "closure"
-    limit = value("reduced_speed_limit_kph")
-    if re.fullmatch(r"(1?[0-9])?[0-9](\.[0-9]*)?", limit) and float(limit):
-        stated["limit_kmh"] = float(limit)
+    if not stated.get("part"):  # only its lanes can say that it is a ramp, and they are optional
+        words = f"{own['name']}. {description}" if stated["closed"] == "all" else ""
+        stated["part"] = prose.closed_ramp(road, words)
     facts = Facts(
-        what,
-        road,
-        signed(direction),
-        place=value("beginning_cross_street"),
-        end_place=value("ending_cross_street"),
+        road=road,
+        direction=signed(direction),
+        place=own["beginning_cross_street"],
+        end_place=own["ending_cross_street"],
         status=_STATUSES.get(status, "planned"),
+        limit_kmh=speed_limit(own["reduced_speed_limit_kph"]),
         **stated,
     )
-    schedule = once(value("start_date"), value("end_date"), zone)
+    schedule = once(own["start_date"], own["end_date"], zone)
     if zone and not schedule.fault and (hours := prose.hours(description, zone, schedule.bounds)):
         schedule = Schedule(schedule.bounds, hours)
     # A record is about one direction. If which is unknown, only a line can close the right one.
@@ -126,12 +121,19 @@ def _notice(name: str, feature: Element, zone: tzinfo | None) -> Notice | str:
         heading=compass(direction),
         both_ways=is_unknown or direction == "both",
         is_ordered=True,
-        label=label or (in_words(kind) if what == "alert" else ""),
+        label=label,
         descriptions={"": description},
-        version=moment_if_any(value("update_date")) or 0,
-        unused=_unused(kind, status, impact),
+        version=moment_if_any(own["update_date"]) or 0,
+        unused=_unused(kind, status, own["vehicle_impact"].lower()),
         due=schedule.bounds.start if facts.status == "planned" else math.inf,
     )
+
+
+def _road(own: _Properties) -> str:
+    """The first of its names, but in full: Missouri lists "60" before "US 60"."""
+    first = own["road_names"] or own["road_name"] or own["road_number"]
+    names = (clean(name.text) for name in own.all("road_names"))
+    return next((name for name in names if name.endswith(f" {first}")), first)
 
 
 def _unused(kind: str, status: str, impact: str) -> str:
@@ -149,37 +151,57 @@ def _unused(kind: str, status: str, impact: str) -> str:
     return ""
 
 
-def _impact(impact: str, listed: list[Element]) -> tuple[dict[str, Any], str]:
-    """The facts and the words. The list of lanes says more than the summary, so it decides."""
+def _effect(own: _Properties, kind: str) -> tuple[dict[str, Any], str]:
+    """What has happened and what is closed, and words that say it better."""
+    impact = own["vehicle_impact"].lower()
     closed, label = _IMPACTS.get(impact, (None, ""))
     stated: dict[str, Any] = {"closed": closed, "side": _MERGES.get(impact)}
-    listed = sorted(listed, key=lambda lane: count(text(lane, "order")) or 0)
-    lanes = [
-        (text(lane, "type", "lane_type").lower(), text(lane, "status", "lane_status").lower())
-        for lane in listed
-    ]
-    is_shut = [state == "closed" or state.startswith("merge") for _, state in lanes]
-    shut = [kind for (kind, _), own in zip(lanes, is_shut, strict=True) if own]
-    traffic = [n for n, (kind, _) in enumerate(lanes) if _TRAFFIC_LANE.fullmatch(kind)]
-    ramps = [n for n, (kind, _) in enumerate(lanes) if re.search("exit|entrance", kind)]
-    is_about_ramp = not traffic or any(is_shut[n] for n in ramps)
-    if ramps and is_about_ramp and not any(is_shut[n] for n in traffic):
-        ends = {"exit" if "exit" in lanes[n][0] else "entrance" for n in ramps}
-        stated["part"], traffic = ends.pop() if len(ends) == 1 else "ramp", ramps
-    if not shut or label in ("One-way traffic", "Temporary signals"):
-        return stated, label
-    # Version 3 lets a feed list only the lanes that are closed, so the summary limits the list.
-    shoulders = [n for n, (kind, _) in enumerate(lanes) if is_shut[n] and "shoulder" in kind]
-    if not traffic and closed in ("all", None) and (closed or not shoulders):
-        return stated, label
-    left = any(n < traffic[0] for n in shoulders) if traffic else False
-    found = closure(
-        [is_shut[n] for n in traffic], left, any(not traffic or n > traffic[0] for n in shoulders)
-    )
+    part, traffic, lanes = _lanes(own)
+    if any(lane.is_closed for lane in lanes) and impact not in _ALTERNATING:
+        stated |= _closure(closed, part, traffic, lanes)
+        label = label if stated["closed"] == "some" else ""
+    limits = [text(limit, "type", "restriction_type", ".") for limit in own.all("restrictions")]
+    if "local-access-only" in limits:
+        stated, label = {"closed": "all", "only": "through traffic"}, ""
+    elif kind == "restriction" and "no-trucks" in limits:
+        stated, label = {"closed": "all", "only": "trucks"}, ""
+    what = _KINDS.get(kind, "alert")
+    if what == "alert" and stated["closed"] in ("all", "some"):
+        what = "closure"
+    elif what == "alert":
+        label = in_words(limits[0] if limits else kind)
+    return {"what": what, "part": part, **stated}, label
+
+
+def _lanes(own: _Properties) -> tuple[Part | None, list[int], list[_Lane]]:
+    """The ramp that the record is about, if any; which lanes carry its traffic; and all lanes."""
+    lanes = []
+    for lane in sorted(own.all("lanes"), key=lambda lane: count(text(lane, "order")) or 0):
+        state = text(lane, "status", "lane_status").lower()
+        is_closed = state == "closed" or state.startswith("merge")
+        lanes.append(_Lane(text(lane, "type", "lane_type").lower(), is_closed))
+    main = [n for n, lane in enumerate(lanes) if _TRAFFIC_LANE.fullmatch(lane.kind)]
+    ramp = [n for n, lane in enumerate(lanes) if re.search("exit|entrance", lane.kind)]
+    is_ramp_closed = any(lanes[n].is_closed for n in ramp)
+    if not ramp or any(lanes[n].is_closed for n in main) or (main and not is_ramp_closed):
+        return None, main, lanes
+    ends: set[Part] = {"exit" if "exit" in lanes[n].kind else "entrance" for n in ramp}
+    return ends.pop() if len(ends) == 1 else "ramp", ramp, lanes
+
+
+def _closure(
+    summary: str | None, part: Part | None, traffic: list[int], lanes: list[_Lane]
+) -> dict[str, Any]:
+    """The lanes say more than the summary does, but a feed may list only those that are closed."""
+    shoulders = [n for n, lane in enumerate(lanes) if lane.is_closed and "shoulder" in lane.kind]
     if not traffic:
-        found["side"] = None
-    if found["closed"] == "all" and closed != "all":
-        is_ramp_only = "part" in stated and all(lanes[n][0].endswith("ramp") for n in traffic)
-        if not (is_ramp_only or (closed is None and traffic[1:])):
-            found = {"closed": "some", "side": stated["side"], "lanes_closed": len(traffic)}
-    return stated | found, label if found["closed"] == "some" else ""
+        if summary == "all":
+            return {}
+        return {"closed": "shoulder" if shoulders else summary and "none", "side": None}
+    left, right = any(n < traffic[0] for n in shoulders), any(n > traffic[0] for n in shoulders)
+    found = closure([lanes[n].is_closed for n in traffic], left, right)
+    is_ramp_itself = part and all(lanes[n].kind.endswith("ramp") for n in traffic)
+    is_whole_list = summary == "all" or is_ramp_itself or (summary is None and len(traffic) > 1)
+    if found["closed"] == "all" and not is_whole_list:
+        return {"closed": "some", "lanes_closed": len(traffic)}
+    return {"side": None} | found

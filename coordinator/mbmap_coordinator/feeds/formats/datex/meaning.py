@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from mbmap.model.facts import Part
-from mbmap_coordinator.feeds.tree import clean, count, in_words, text, texts
+from mbmap_coordinator.feeds.tree import clean, count, in_words, speed_limit, text, texts
 
 
 class Meaning(NamedTuple):
@@ -139,9 +139,7 @@ def meaning_of(record: Element, location: Element) -> Meaning:
         facts = {}
     if texts(record, "obstructingVehicle//vehicleType") == ["constructionOrMaintenanceVehicle"]:
         what = "roadworks" if what == "incident" else what
-    limit = text(record, "temporarySpeedLimit")
-    if re.fullmatch(r"[0-9]{1,3}(\.[0-9]*)?", limit) and 0 < float(limit) <= 200:
-        facts["limit_kmh"] = float(limit)
+    facts["limit_kmh"] = speed_limit(text(record, "temporarySpeedLimit"))
     part, off_road = _part(record, location, is_closed=facts.get("closed") == "all")
     facts |= {"what": what, "part": part, "only": _only(record) or facts.get("only")}
     facts["blocked"] = "closed" in facts and not kind.endswith(("Management", "Works", "Event"))
