@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 from typing import Literal
+from unicodedata import normalize
 
 from mbmap.geo.heading import compass, signed
 from mbmap.model.facts import Direction
@@ -20,7 +21,8 @@ _STREET = re.compile(
 )
 _FILLERS = re.compile(
     r"\b([NESW]B?|(NORTH|EAST|SOUTH|WEST)(BOUND)?|THE|OF|PKWY|PARKWAY|FR?WY|FREEWAY|HWY|HIGHWAY"
-    r"|EXPW?Y|EXPRESSWAY|EXIT|RAMP)\b"
+    r"|EXPW?Y|EXPRESSWAY|EXIT|RAMP|TRL?|TRAIL|CIR|CIRCLE|TER|TERRACE|BD|DE|DU|DES|LA|LE)\b"
+    r"|STR(ASSE|AAT)?\b"
 )
 _DIRECTION = re.compile(
     r"(?P<name>.*\S)[ ,]+\(?(?P<direction>[NESW]B|(north|east|south|west) ?bound)\)?"
@@ -87,8 +89,9 @@ def first_place(spelled: str) -> str:
 
 
 def _plain(name: str) -> str:
-    """In capitals, with T.H.55 as TH 55."""
-    joined = re.sub(r"\b([A-Z])\.(?=[A-Z]\b)", r"\1", name[:200].upper())
+    """In capitals and without accents, with T.H.55 as TH 55."""
+    letters = re.sub("[\u0300-\u036f]", "", normalize("NFD", name[:200].upper()))
+    joined = re.sub(r"\b([A-Z])\.(?=[A-Z]\b)", r"\1", letters)
     return " ".join(joined.replace(".", " ").split())
 
 

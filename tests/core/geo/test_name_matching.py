@@ -11,6 +11,8 @@ from mbmap.geo.name_matching import first_place, relative_place, same_road, with
         ("N0164", "N 164", True),
         ("Merritt Parkway/CT 15", "Rte. 15", True),
         ("N Snelling Ave", "SNELLING AVENUE", True),
+        ("Av. de la Republique", "Avenue de la République", True),
+        ("Hauptstr.", "Hauptstraße", True),
         ("I-35E", "I-35W", False),
         ("A7", "N7", False),
         ("18th St", "19th St", False),
