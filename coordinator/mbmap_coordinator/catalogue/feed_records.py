@@ -1,6 +1,7 @@
 """Makes the coordinator's feed list of what the feeds last listed. It runs off the event loop."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from mbmap.catalogue.feed_list import FeedList, feed_of
 from mbmap.catalogue.records import LIFE_S, Key, Record, key_of, size_of
 from mbmap.model.entities import Event, Message
 from mbmap_coordinator.catalogue.sources import Listing, needs_renewing
+from mbmap_coordinator.feeds.duplicates import each_once
 
 # Of all feeds together. A standby is sent them as one payload.
 MAX_FEED_RECORDS = 250_000
@@ -35,7 +37,8 @@ def revise(
         unheard = {name for name, listing in listings.items() if listing is None}
         kept = (item for item in held.records.items() if feed_of(item[0][1]) in unheard)
         records.update((key, record) for key, record in kept if time < record.expiry)
-    for listing in filter(None, listings.values()):
+    ended = {name for (kind, name), record in operators.items() if kind == "event" and record.ended}
+    for listing in filter(None, each_once(listings, _overridden(operators), ended, time).values()):
         records.update(_from_listing(listing, held, operators, time, withdrawn))
     shed = _shed(records, operators, time)
     records = {key: record for key, record in records.items() if _is_told(record, records)}
@@ -61,6 +64,13 @@ def importance(record: Record, urgent: set[str], time: float) -> tuple[bool, boo
 def critical_events(operators: Mapping[Key, Record]) -> set[str]:
     marks = (record.body for record in operators.values() if not record.ended)
     return {name for mark in marks if (name := getattr(mark, "event", None))}
+
+
+def _overridden(operators: Mapping[Key, Record]) -> set[str]:
+    """The events that are critical, or with whose id a pinned message's begins."""
+    marks = (record.body for record in operators.values() if not record.ended)
+    pinned = (name for mark in marks if (name := getattr(mark, "message", None)))
+    return critical_events(operators) | {re.split("[~@+]", name)[0] for name in pinned}
 
 
 def _from_listing(

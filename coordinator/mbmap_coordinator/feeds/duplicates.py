@@ -38,12 +38,15 @@ class Incidents:
 
 
 def each_once(
-    listings: Mapping[str, Listing | None], withdrawn: Container[str], time: float
+    listings: Mapping[str, Listing | None],
+    spared: Container[str],
+    withdrawn: Container[str],
+    time: float,
 ) -> dict[str, Listing | None]:
     """The listings without their duplicates, and without the messages that tell those.
 
     Each id of an incident counts as an earlier id of the others, so that an operator who has
-    withdrawn one has withdrawn them all.
+    withdrawn one has withdrawn them all. An event that is `spared` stays, duplicate or not.
     """
     heard = [listing for listing in listings.values() if listing and listing.age_s < LIFE_S]
     events = [b for one in heard for b in one.bodies if isinstance(b, Event) and _span(b)[1] > time]
@@ -55,7 +58,9 @@ def each_once(
         other_ids.setdefault(kept, []).append(name)
         other_ids[name] = [kept]
     # The duplicate of a withdrawn event stays, so that it is withdrawn under its own id too.
-    dropped = {name for name, kept in doubled.items() if kept not in withdrawn}
+    dropped = {
+        name for name, kept in doubled.items() if kept not in withdrawn and name not in spared
+    }
 
     def without(listing: Listing) -> Listing:
         bodies = (

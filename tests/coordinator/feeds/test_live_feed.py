@@ -108,9 +108,10 @@ def test_a_duplicate_leaves_with_its_messages_until_the_better_listing_is_over()
         return Listing((own, Message(f"{own.id}~m", 1, (own.id,))), {own.id: ()})
 
     listings = {"x": listing(event("x:1", end=50)), "y": listing(event("y:1")), "z": None}
-    once = each_once(listings, (), 10)
+    once = each_once(listings, (), (), 10)
     assert (once["x"].names, once["y"].bodies, once["z"]) == ({"x:1": ("y:1",)}, (), None)
-    assert each_once(listings, (), 60) == listings
+    assert each_once(listings, (), (), 60) == listings
+    assert each_once(listings, {"y:1"}, (), 10)["y"].bodies == listings["y"].bodies
 
 
 def test_an_incident_that_the_folder_has_from_another_feed_is_not_written_again(read, roads):

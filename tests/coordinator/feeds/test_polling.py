@@ -21,22 +21,23 @@ from mbmap_coordinator.feeds.opening import open_feeds
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
-from tests.support.feeds import alert, open511, work_zone, wzdx
+from tests.support.feeds import alert, iris, open511, work_zone, wzdx
 
 BROKEN = wzdx(work_zone("c", "c"))[:-20]
 
 
 class Story(World):
-    def __init__(self, folder, document, coordinators=1, every_s=2):
-        (folder / "feeds.toml").write_text(f'[feed.f]\nfile = "f.json"\nevery_s = {every_s}')
+    def __init__(self, folder, document, coordinators=1, every_s=2, other_feed=""):
+        settings = f'[feed.f]\nfile = "f.json"\nevery_s = {every_s}\n{other_feed}'
+        (folder / "feeds.toml").write_text(settings)
         self.serve, self.polls, self.sent = (folder / "f.json").write_text, [], []
         self.serve(document)
 
         def coordinator(scenario, method, saved, lease_s, _):
-            (feed,) = open_feeds(None, folder, scenario)
+            feed, *others = open_feeds(None, folder, scenario)
             poll = feed.poll
             feed.poll = lambda time: self.polls.append((saved.name, time)) or poll(time)
-            return Coordinator(scenario, method, saved, lease_s, [feed])
+            return Coordinator(scenario, method, saved, lease_s, [feed, *others])
 
         scenario, method = read_folder(folder), Method("global-e")
         super().__init__(scenario, method, coordinators=coordinators, coordinator_kind=coordinator)
@@ -132,6 +133,20 @@ def test_a_withdrawal_follows_an_alert_to_its_update(roads):
     assert story.after(5, alert("two", kind="Update", refers="one")) == set()
     assert story.after(5, alert("three", kind="Update", refers="two")) == set()
     assert story.after(5, alert("new")) == {"f:new"}
+
+
+def test_a_crash_in_two_feeds_is_told_once_and_withdrawn_once(roads):
+    crash = {"lon": 0.02, "lat": 0.005, "dir": "NB"}
+    (roads / "g.xml").write_text(iris(crash | {"name": "g", "impact": ".?..."}))
+    other = '[feed.g]\nfile = "g.xml"\nevery_s = 2'
+    story = Story(roads, iris(crash), other_feed=other)
+    assert story.after(0) == {"f:i"}
+    assert story.after(5, iris()) == {"g:g"}
+    assert story.after(5, iris(crash)) == {"f:i"}
+    story.command(end_event, "f:i")
+    assert story.after(5) == set()
+    assert story.after(5, iris()) == set()
+    assert story.after(5, iris(crash | {"name": "back"})) == set()
 
 
 def test_a_polled_feed_takes_the_place_of_its_written_rows(read, roads):
