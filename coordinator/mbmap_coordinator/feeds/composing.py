@@ -14,7 +14,7 @@ from mbmap.protocol.codec import digest
 from mbmap.signs.multi import MAX_MULTI_LENGTH, escaped, has_tags, tagged
 from mbmap_coordinator.feeds.headline import headline
 from mbmap_coordinator.feeds.matching import Match
-from mbmap_coordinator.feeds.notice import Texts
+from mbmap_coordinator.feeds.notice import DENM_CAUSES, Texts
 from mbmap_coordinator.feeds.schedule import DAY_S, Period
 from mbmap_coordinator.feeds.settings import Source
 from mbmap_coordinator.feeds.template import Template, fill
@@ -25,7 +25,6 @@ MAX_SHARED = 3  # of each template's messages that tell an event together with o
 MAX_ALIKE = 32  # events in one message, where they all read the same
 
 _DIRECTIONS = tuple(f"{name}bound" for name in get_args(Direction))
-_DENM_CAUSES = {"queue": 1, "crash": 2, "roadworks": 3, "ice": 6, "debris": 10, "stall": 94}
 
 
 class Occurrence:
@@ -34,7 +33,7 @@ class Occurrence:
     def __init__(self, name: str, match: Match, period: Period) -> None:
         self.id, self.match, self.period = name, match, period
         start, end = (None if math.isinf(time) else time for time in period)
-        cause = _DENM_CAUSES.get(match.facts.what, 0)
+        cause = DENM_CAUSES.get(match.facts.what, match.notice.denm_cause)
         self.event = Event(
             name, match.links, match.severity, start, end, cause, match.facts, match.offset_m
         )

@@ -24,6 +24,8 @@ from mbmap_coordinator.feeds.tree import clean
 
 NOT_SET_UP = "it should have begun, and the feed does not say that it has"
 
+DENM_CAUSES = {"queue": 1, "crash": 2, "roadworks": 3, "ice": 6, "debris": 10, "stall": 94}
+
 Texts = Mapping[str, str]  # by language, which is "" where the feed names none
 
 _MARKS = re.compile(r"[<&\[\]]")
@@ -54,6 +56,7 @@ class Notice:
     place: str = ""  # in full, where the facts have only what suits a sign
     expected_end: float | None = None  # if not the end of its period; infinite for none
     vehicle_class: str = ""
+    denm_cause: int = 0  # ETSI's code, where the facts give none
     level: Level | None = None  # the feed's own rating
 
     # Which record it is

@@ -180,6 +180,11 @@ def test_datex(read, document, wanted):
     check(read(document, "--at", "2027-02-01T00:00Z"), wanted)
 
 
+def test_a_speed_limit_for_roadworks_keeps_their_cause_for_a_denm(read, roads):
+    read(element("SpeedManagement", tag("cause", tag("causeType", "roadMaintenance"))), "--write")
+    assert [(e.facts.what, e.cause) for e in read_folder(roads).events] == [("speed_limit", 3)]
+
+
 FREEWAY = {"beginRoute": "I-5", "beginLocationName": "Santa Ana Fwy, Freeway I-5"}
 LANE = {"typeOfClosure": "Lane", "totalExistingLanes": "4"}
 SET_UP = {"isCode1097": "false", "recordEpoch": "1799128700"}  # 100 s before it starts

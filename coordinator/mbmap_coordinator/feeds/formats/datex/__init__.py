@@ -13,7 +13,7 @@ from mbmap_coordinator.feeds import schedule
 from mbmap_coordinator.feeds.formats.datex.location import direction_of, named, shapes_of
 from mbmap_coordinator.feeds.formats.datex.meaning import class_of, meaning_of
 from mbmap_coordinator.feeds.formats.datex.validity import schedule_of
-from mbmap_coordinator.feeds.notice import Notice, Page, Skipped
+from mbmap_coordinator.feeds.notice import DENM_CAUSES, Notice, Page, Skipped
 from mbmap_coordinator.feeds.shapes import Line
 from mbmap_coordinator.feeds.tree import by_language, clean, has, is_true, text, texts
 
@@ -156,6 +156,7 @@ def _notice(
         descriptions=by_language(comments, ".//*", publication.language),
         vehicle_class=classes.pop() if len(classes) == 1 else "",
         version=schedule.moment_if_any(text(record, "situationRecordVersionTime")) or 0,
+        denm_cause=_denm_cause(record),
         unused=unused or meaning.unused or _channel(situation),
         restriction="" if readers in _FOR_SIGNS else readers,
         due=timetable.bounds.start if status == "planned" else math.inf,
@@ -183,6 +184,12 @@ def _status(record: Element, what: str) -> tuple[Status, str]:
     if action == "approved" or validity == "planned":
         return "planned", ""
     return "reported" if probability == "probable" else "in_place", ""
+
+
+def _denm_cause(record: Element) -> int:
+    if text(record, "cause/causeType") in ("roadMaintenance", "constructionWork"):
+        return DENM_CAUSES["roadworks"]
+    return DENM_CAUSES["stall"] if class_of(record) == "VehicleObstruction" else 0
 
 
 def _channel(situation: Element) -> str:
