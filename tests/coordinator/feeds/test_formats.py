@@ -105,7 +105,8 @@ def test_an_error_page_is_not_an_empty_feed(tmp_path, document):
 
 
 @pytest.mark.parametrize(
-    "document", [wzdx(), open511(), atom(), "<incidents/>", '{"incidents": []}', '{"data": []}']
+    "document",
+    [wzdx(), open511(), atom(), "<incidents/>", '{"incidents": []}', '{"data": []}', "[]"],
 )
 def test_a_feed_may_be_empty(read, document):
     assert read(document)["events"] == []

@@ -355,6 +355,27 @@ def test_the_511_platforms_lanes_ramps_and_hours(read):
     ]
 
 
+@pytest.mark.parametrize(
+    ("lanes", "facts"),
+    [
+        ("1 Left lane of 3 lanes closed", ["some", 1, "left"]),
+        ("Right lane and shoulder", ["some", 1, "right"]),
+        ("Left and center lanes", ["some", None, None]),
+        ("2 of 3 lanes", ["some", None, None]),
+        ("Left shoulder", ["shoulder", None, "left"]),
+        ("All lanes open", ["none", None, None]),
+        ("1 lane open", [None, None, None]),
+        ("All lanes", [None, None, None]),
+        ("All Lanes Closed", ["all", None, None]),
+        ("No Data", [None, None, None]),
+    ],
+)
+def test_words_about_lanes_claim_no_more_than_they_say(read, lanes, facts):
+    record = {"ID": 1, "RoadwayName": "A1", "EventType": "roadwork", "LanesAffected": lanes}
+    (event,) = read(json.dumps([record]))["events"]
+    assert [event[key] for key in ("closed", "lanes_closed", "side")] == facts
+
+
 def test_the_autobahns_closures_keep_to_their_windows(read):
     lines = ["gültig zu folgenden Zeiträumen:", "04.01.27 20:00 bis zum 05.01.27 05:00 Uhr."]
     item = {"identifier": "1", "title": "A5 | Ettlingen", "display_type": "CLOSURE_ENTRY_EXIT"}

@@ -7,6 +7,9 @@ from typing import Any
 from mbmap.model.facts import Side
 
 _NUMBERS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5}
+_SIDES = {"left": "left", "right": "right", "cent": "center", "middle": "center"}
+_RESERVED = {r"\b(hov|carpool)\b": "carpools", r"\bexpress\b": "express lane traffic"}
+_RESERVED[r"\bbus\b"] = "buses"
 _PARTS = {
     r"(off|exit)[ -]?ramp|^exit\b(?! lane)": "exit",
     r"(on|entrance|entry)[ -]?ramp": "entrance",
@@ -51,31 +54,25 @@ def closure_in(words: str) -> dict[str, Any]:
     words = words.lower()
     part = next((part for form, part in _PARTS.items() if re.search(form, words)), None)
     facts: dict[str, Any] = {"part": part} if part else {}
-    sides = set(re.findall(r"left|right|cent(?=er|re)|middle", words))
-    side = {"cent": "center", "middle": "center"}.get(min(sides), min(sides)) if sides else None
-    side = side if len(sides) == 1 else None
-    if re.search(r"\bopen\b|\bno (lanes|impact|closure)", words):
-        is_only = not re.search("closed|blocked|shoulder", words) or words.startswith("no ")
-        return facts | ({"closed": "none"} if is_only else {})
-    if re.search(r"\b(hov|carpool|express|bus)\b", words):
-        only = "buses" if "bus" in words else "express lane traffic"
-        return facts | {
-            "closed": "some",
-            "only": "carpools" if re.search("hov|carpool", words) else only,
-        }
-    if re.search(r"\b(bike|bicycle|cycle|sidewalk|parking|turn|turning)\b", words):
-        return facts
+    if re.fullmatch(r"all lanes (are )?open\W*|no (lanes|impact|closure).*", words):
+        return facts | {"closed": "none"}
+    if re.search(r"\b(open|bike|bicycle|cycle|sidewalk|parking|turn|turning)\b", words):
+        return facts  # it does not say that a through lane is closed
+    if users := next((who for form, who in _RESERVED.items() if re.search(form, words)), ""):
+        return facts | {"closed": "some", "only": users}
     if "all lanes" in words or (part and not re.search("lane|shoulder|partial", words)):
         return facts | {"closed": "all"}
-    if "lane" in words:
-        number = re.search(rf"\b([1-9]|{'|'.join(_NUMBERS)}) (\w+ )?lane", words)
-        count = number and (_NUMBERS.get(number[1]) or int(number[1]))
-        if not count and side and not re.search(r"lanes|lane\(s", words):
-            count = 1
-        is_one_run = words.count("lane") - words.count(" of ") == 1 and "alternat" not in words
-        return (
-            facts
-            | {"closed": "some"}
-            | ({"lanes_closed": count, "side": side} if is_one_run else {})
-        )
-    return facts | ({"closed": "shoulder", "side": side} if "shoulder" in words else {})
+    sides = {side for word, side in _SIDES.items() if word in words}
+    side = sides.pop() if len(sides) == 1 else None
+    if "lane" not in words:
+        return facts | ({"closed": "shoulder", "side": side} if "shoulder" in words else {})
+    counted = re.sub(r" of \w+ lanes", "", words) if words.count("lane") > 1 else words
+    if counted.count("lane") > 1 or re.search(r"alternat| and (?!shoulder)| of ", counted):
+        return facts | {"closed": "some"}  # more than one run of lanes, or one at a time
+    return facts | {"closed": "some", "lanes_closed": _count_in(counted, side), "side": side}
+
+
+def _count_in(words: str, side: str | None) -> int | None:
+    if number := re.search(rf"\b([1-9]|{'|'.join(_NUMBERS)}) (\w+ )?lane", words):
+        return _NUMBERS.get(number[1]) or int(number[1])
+    return 1 if side and not re.search(r"lanes|lane\(s", words) else None

@@ -48,7 +48,9 @@ _FIELDS = Fields(
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
-    if root.tag != "json" or not (has(root, "item/RoadwayName") and has(root, "item/EventType")):
+    has_records = has(root, "item/RoadwayName") and has(root, "item/EventType")
+    is_empty = not len(root) and list(root.attrib) == ["item"]  # a bare []
+    if root.tag != "json" or not (has_records or is_empty):
         return None
     records = root.findall("item")
     page, reader = Page("511 platform"), RecordReader(root, records, _FIELDS, zone)
@@ -60,7 +62,10 @@ def read(root: Element, zone: tzinfo | None) -> Page | None:
 def _notice(name: str, record: Element, reader: RecordReader, zone: tzinfo | None) -> Notice:
     notice = reader.notice(name, record)
     facts, words = notice.facts, notice.descriptions[""].lower()
-    stated = closure_in(text(record, "LanesAffected"))
+    lanes = text(record, "LanesAffected").lower()
+    stated = closure_in(lanes)
+    if stated.get("closed") == "all" and not re.search("closed|blocked", lanes):
+        del stated["closed"]  # all are affected, which is not closed
     if facts.closed == "all" and stated.get("closed") not in ("some", "shoulder"):
         stated["closed"] = "all"
     # A ramp's full closure is flagged as a road's is. Only the names and the prose tell them apart.
