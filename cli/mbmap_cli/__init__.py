@@ -31,6 +31,8 @@ JOBS = {
         "coordinator": "Run the coordinator, as a service.",
         "agent": "Run one device, as a service.",
         "gateway": "Drive many NTCIP signs, as a service.",
+        "backup": "Copy a coordinator's state into one file.",
+        "restore": "Put a backup into a state folder.",
         "doctor": "Find what is wrong with a box.",
         "health": "Exit 0 if a service is connected.",
     },

@@ -1,9 +1,11 @@
 """The coordinator's SQLite database: its id, its epoch, the catalogue and the audit log."""
 
+import json
 import secrets
 import sqlite3
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import msgspec
 
 from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import Key, Record
-from mbmap.errors import MbmapError
+from mbmap.errors import InputError, MbmapError
 from mbmap.protocol.clock import EARLIEST
 from mbmap.protocol.payloads import Epoch
 from mbmap.runtime.process import set_aside
@@ -102,7 +104,7 @@ class Database:
         name, epoch, floor = db.execute("SELECT id, epoch, floor FROM coordinator").fetchone()
         for statement in _ADDED_TABLES:
             db.execute(statement)
-        records, fed = _read_records(db, "records"), _read_records(db, "feed_records")
+        records, fed = read_records(db, "records"), read_records(db, "feed_records")
         # If the first release has run here since, the feeds' records among its own are the later.
         is_listed = fed and not any(record.source == "feed" for record in records)
         feed = FeedList(fed, dict(db.execute("SELECT * FROM feeds"))) if is_listed else None
@@ -130,11 +132,34 @@ class Database:
             raise MbmapError(f"{self._path.name}: {error}") from None
 
     def close(self) -> None:
+        """Leaves everything in the one file, even if someone else still has it open."""
         with self._in_use:
+            with suppress(sqlite3.Error):  # on a full disk the log stays, and nothing is lost
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             self._db.close()
 
 
-def _read_records(db: sqlite3.Connection, table: str) -> list[Record]:
+@contextmanager
+def reading(state: Path) -> Iterator[sqlite3.Connection]:
+    """The database of a state folder as of one moment. A coordinator may be using it."""
+    path = state / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{state} is not a coordinator's state folder: it has no {FILE_NAME}")
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
+            db.execute("BEGIN")
+            check_format(db)
+            yield db
+    except (sqlite3.Error, json.JSONDecodeError) as error:
+        raise MbmapError(f"{path}: {error}") from None
+
+
+def check_format(db: sqlite3.Connection) -> None:
+    if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
+        raise MbmapError("the database has a newer format: upgrade mbmap")
+
+
+def read_records(db: sqlite3.Connection, table: str) -> list[Record]:
     decoder = msgspec.json.Decoder(Record)
     return [decoder.decode(text) for (text,) in db.execute(f"SELECT record FROM {table}")]
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -68,4 +69,5 @@ def command(
                     log.info("the console is at %s", address)
                 await supervise(shell, state, stop)
 
-        run_until_stopped(serve)
+        with closing(database):
+            run_until_stopped(serve)
