@@ -71,7 +71,7 @@ class Problem:
 
 
 def read(folder: str | PathLike[str], *, at: datetime | None = None) -> Problem:
-    """Read a problem or scenario folder. With `at`, only the events of that moment count."""
+    """Read a problem or scenario folder. With `at`, only the events that are active then."""
     if at is not None and at.utcoffset() is None:
         raise InputError("`at` needs a time zone")
     scenario = read_folder(Path(folder))
@@ -91,8 +91,9 @@ def solve(
 ) -> Plan:
     """Plan what each device carries.
 
-    `best` ends at a proven `gap`, after `time_limit` seconds or `steps` steps, when it stalls, or
-    on Ctrl-C, with the best plan so far. `epsilon` is the share that the FPTAS may lose.
+    `best` ends at a proven `gap`, after `time_limit` seconds or `steps` steps, or on Ctrl-C, with
+    the best plan so far. With a `gap` of 0.01 or more it also ends when it stalls. `epsilon` is
+    the share that the FPTAS may lose.
     """
     if algorithm not in ALGORITHMS:
         raise InputError(f"unknown algorithm {algorithm!r}: use {', '.join(ALGORITHMS)}")

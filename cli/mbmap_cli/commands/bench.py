@@ -51,9 +51,9 @@ def command(
     solvers = tuple(dict.fromkeys(solvers)) or SOLVERS
     _check(solvers, plot)
     show_progress()
-    instances = {str(folder): read_folder(folder) for folder in folders}
-    runs: dict[str, list[Run]] = {name: [] for name in instances}
-    for name, scenario in instances.items():
+    scenarios = {str(folder): read_folder(folder) for folder in folders}
+    runs: dict[str, list[Run]] = {name: [] for name in scenarios}
+    for name, scenario in scenarios.items():
         for solver in solvers:
             click.echo(f"{name}: {solver}", err=True)
             runs[name].append(run(solver, scenario, Limits(gap, time_limit, seed)))
@@ -62,8 +62,8 @@ def command(
         print_json({"runs": [_record(name, one) for name in runs for one in runs[name]]})
     else:
         for name, own in runs.items():
-            console().print(f"\n{name}: {instances[name].matrix().entries:,} entries")
-            worth = ">benefit less cost" if instances[name].reading_cost else ">benefit"
+            console().print(f"\n{name}: {scenarios[name].matrix().entries:,} entries")
+            worth = ">benefit less cost" if scenarios[name].reading_cost else ">benefit"
             headings = ("solver", worth, ">upper bound", ">proven gap", ">seconds", "")
             console().print(table(headings, map(_line, own)))
     if plot:

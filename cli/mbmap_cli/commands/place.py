@@ -2,7 +2,7 @@
 
 from itertools import islice
 from pathlib import Path
-from statistics import median_high
+from statistics import median_high, mode
 
 import click
 
@@ -24,7 +24,7 @@ from mbmap_cli.printing import amount, console, print_json, show_progress, table
     "--capacity",
     type=click.IntRange(0, MAX_SIZE),
     show_default="the median device's",
-    help="The capacity of each.",
+    help="The capacity of each. Without it, a fleet of signs gets signs with its commonest face.",
 )
 @options.at
 @options.as_json
@@ -36,6 +36,8 @@ def command(folder: Path, add: int, capacity: int | None, at: str | None, as_jso
         raise InputError(f"{folder}: a problem folder has no links; `place` needs a scenario")
     if at is not None:
         scenario = scenario.at(parse_time(at))
+    faces = [device.face for device in scenario.devices if device.face]
+    face = mode(faces) if faces and capacity is None else None
     if capacity is None:
         if not scenario.devices:
             raise InputError(f"{folder} has no device to take a capacity from: give --capacity")
@@ -44,11 +46,12 @@ def command(folder: Path, add: int, capacity: int | None, at: str | None, as_jso
     show_progress()
     plan = api.solve(api.Problem(scenario))
     click.echo(f"Trying {len(roads.links):,} links.", err=True)
-    sites = list(islice(best_sites(scenario, dict(plan.assignment), capacity), add))
+    sites = list(islice(best_sites(scenario, dict(plan.assignment), capacity, face), add))
     if len(sites) < add:
+        limit = "that a sign can show" if face else f"of size {capacity:,} or less"
         click.echo(
             f"Warning: only {len(sites)} of {add} new devices would add anything. On no other link "
-            f"does a message of size {capacity:,} or less tell any flow more than it hears"
+            f"does a message {limit} tell any flow more than it hears"
             + (", by enough to be worth its readings." if scenario.reading_cost else "."),
             err=True,
         )
@@ -63,12 +66,14 @@ def command(folder: Path, add: int, capacity: int | None, at: str | None, as_jso
         else:
             for site in listed:
                 del site["cost"]
-        print_json({"sites": listed, "capacity": capacity, **totals})
+        device = {"capacity": capacity} | ({"face": str(face)} if face else {})
+        print_json({"sites": listed, **device, **totals})
         return
     out = console()
     lines = ((site.link, amount(site.gain), ", ".join(site.messages)) for site in sites)
     out.print(table(("link", ">gain", "messages"), lines))
     out.print(f"\nbenefit now  {amount(plan.benefit)}")
-    out.print(f"with these   {amount(after)}  (each of capacity {capacity:,})")
+    each = f"a sign of {face}" if face else f"of capacity {capacity:,}"
+    out.print(f"with these   {amount(after)}  (each {each})")
     if cost_after:
         out.print(f"readings cost {amount(plan.cost)} now, and {amount(cost_after)} with these")

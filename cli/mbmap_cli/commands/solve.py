@@ -13,7 +13,7 @@ from mbmap.engine.knapsack import Method
 from mbmap.engine.prune import SCHEMES, Scheme, prune
 from mbmap.errors import InputError
 from mbmap.files.atomic import write_whole
-from mbmap.files.folder import read_folder
+from mbmap.files.folder import collector_paused, read_folder
 from mbmap.files.times import parse_time
 from mbmap_cli import options
 from mbmap_cli.printing import amount, console, plan_table, print_json, show_progress, table
@@ -50,6 +50,7 @@ from mbmap_cli.sign_review import drawings, review_page, signs_in_plan, upcoming
     help="Also write a web page of what every sign shows.",
 )
 @options.as_json
+@collector_paused()
 def command(
     folder: Path,
     algorithm: Algorithm,

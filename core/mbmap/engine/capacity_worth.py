@@ -16,6 +16,8 @@ from mbmap.model.sign import Sign
 
 
 class Worth(NamedTuple):
+    """The net benefit of more capacity on one device."""
+
     next_unit: float  # often 0: one unit seldom lets another message in
     per_unit: float  # on average, over the room for one more message of the median size
 

@@ -158,7 +158,7 @@ class _Items:
 
         lightest = np.full(int(self.upper / grain) + 2, np.inf)  # the least size of each value
         lightest[0] = 0
-        improved = []
+        improved = []  # per item, a bit for each value whose least size it lowered
         for worth, size in zip(grains, self.sizes[large].tolist(), strict=True):
             with_item = lightest[: len(lightest) - worth] + size
             improved.append(np.packbits(with_item < lightest[worth:], bitorder="little"))
@@ -172,7 +172,7 @@ class _Items:
         total, picked = int(totals[winner]), small[: fitting[winner]].tolist()
         for item, worth, bits in zip(large[::-1], grains[::-1], improved[::-1], strict=True):
             rest = total - worth
-            if rest >= 0 and int(bits[rest >> 3]) >> (rest & 7) & 1:
+            if rest >= 0 and np.unpackbits(bits[rest // 8], bitorder="little")[rest % 8]:
                 picked.append(item)
                 total = rest
         taken = self._fill(np.array(picked, dtype=np.int64))

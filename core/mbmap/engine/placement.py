@@ -13,8 +13,11 @@ from mbmap.model.arrays import Floats, Keys
 from mbmap.model.entities import Device
 from mbmap.model.matrix import Assignment
 from mbmap.model.network import Roads
+from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
 from mbmap.model.scenario import Scenario
+from mbmap.model.sign import Sign
+from mbmap.signs.multi import Face
 
 
 class Site(NamedTuple):
@@ -40,23 +43,45 @@ class _Told:
         self._q.update(zip(rows.keys[q > 0].tolist(), q[q > 0].tolist(), strict=True))
 
 
-def best_sites(scenario: Scenario, assignment: Assignment, capacity: int) -> Iterator[Site]:
-    """The links without a device on which one would add more than it costs, best first."""
-    roads = scenario.traffic
+def best_sites(
+    scenario: Scenario, assignment: Assignment, capacity: int, face: Face | None = None
+) -> Iterator[Site]:
+    """The links without a device on which one would add more than it costs, best first.
+
+    With a `face` the new devices are signs, in a fleet that has some already.
+    """
+    roads, event_index = scenario.traffic, scenario.event_index
     assert isinstance(roads, Roads)
     # With a device on every link, an approach is the same for the present devices and any new one.
-    outlook = roads.surveyor([link.id for link in roads.links])
+    survey = roads.surveyor([link.id for link in roads.links])
+    # What a message tells does not depend on its size, and on a sign it takes 1 or more.
+    of_size_1 = event_index.with_only([structs.replace(m, size=1) for m in event_index.messages])
     told = _Told()
     for device in scenario.devices:
-        told.tell(outlook(device).rows(scenario.event_index, "extended"), assignment[device.id])
+        outlook = survey(structs.replace(device, capacity=1))
+        told.tell(outlook.rows(of_size_1, "extended"), assignment[device.id])
+
+    sign_of = None
+    if face:
+        outputs = (outlook.output for outlook in scenario.outlooks.values())
+        policy = next(output.policy for output in outputs if isinstance(output, Sign))
+        sign_of = roads.sign_surveyor(scenario.devices, policy)
+        capacity = min(policy.situations, face.pages)
+
+    def plain_outlook(link: str) -> RoadOutlook:
+        outlook = survey(Device(link, capacity, link))
+        return structs.replace(outlook, reading_cost=scenario.reading_cost)
 
     def rows_on(link: str) -> Rows:
-        own = outlook(Device(link, capacity, link))
-        own = structs.replace(own, reading_cost=scenario.reading_cost)
-        return own.rows(scenario.event_index, "extended")
+        outlook = plain_outlook(link)
+        if sign_of:
+            sign = sign_of(Device(link, capacity, link, face=face), ())
+            outlook = structs.replace(outlook, sign=sign)
+        return outlook.rows(event_index, "extended")
 
     def bound_on(link: str) -> float:
-        rows = rows_on(link)
+        """Wording is slow, so a sign is bounded by a device that can show everything."""
+        rows = plain_outlook(link).rows(of_size_1 if face else event_index, "extended")
         return bound_of_turn(rows, told.at(rows.keys))
 
     occupied = {device.link for device in scenario.devices}

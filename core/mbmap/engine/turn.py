@@ -116,7 +116,7 @@ class _Coverage:
         sizes, choice = self._rows.sizes, list(choice)
         cover, left = self._cover(choice), self._left(choice)
         while (fits := sizes <= left).any():
-            density = densities(self._gains(cover) * fits, sizes)
+            density = densities(np.where(fits, self._gains(cover), 0.0), sizes)
             if density.max() <= 0:
                 break
             row = int(np.argmax(density >= density.max() * (1 - TIE)))
@@ -188,6 +188,6 @@ def is_worth_switching(
     rows: Rows, q: Floats, kept: Collection[str], choice: Collection[str], threshold: float
 ) -> bool:
     """Whether `choice` is better than `kept`, by over the threshold and over rounding."""
-    rounding = TIE * rows.gain(choice, 0 * q)
+    rounding = TIE * rows.gain(choice, np.zeros(len(q)))
     extra_cost = rows.break_even * (len(choice) - len(kept))
     return rows.gain(choice, q) - extra_cost > (1 + threshold) * rows.gain(kept, q) + rounding

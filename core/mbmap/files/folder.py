@@ -1,11 +1,13 @@
 """Reads a problem or scenario folder."""
 
 import dataclasses
+import gc
 import re
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import pairwise
-from operator import itemgetter
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -29,6 +31,7 @@ from mbmap.files.settings import Settings, read_settings
 from mbmap.files.sheet import Cells, Faults, KnownIds, Sheet, given
 from mbmap.files.text import misnamed
 from mbmap.files.times import NoDateOrderError, NoZoneError, date_order, parse_time
+from mbmap.files.whole_columns import sound_benefits, sound_flows
 from mbmap.files.wkt import parse_line
 from mbmap.files.writer import HOURLY_FILE
 from mbmap.model.benefits import Benefit, Benefits
@@ -50,6 +53,19 @@ from mbmap.model.scenario import Scenario
 from mbmap.signs.multi import has_tags
 
 
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A large folder makes many objects and no cycles, so Python's collector would only slow it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@collector_paused()
 def read_folder(folder: Path, faults: Faults | None = None) -> Scenario:
     """Raises the first fault as an InputError. `faults`, if given, collects them all."""
     scenario = _read(folder, Faults() if faults is None else faults)
@@ -143,7 +159,9 @@ def _read_problem(folder: Path, faults: Faults) -> Scenario:
 
     fleet = devices.read(device, ["device"])
     bare = messages.read(message, ["message"])
-    entries = benefits.read(benefit, (*key, "event"), defaults={"event": "message"})
+    entries = sound_benefits(benefits, message_ids, device_ids)
+    if entries is None:
+        entries = benefits.read(benefit, (*key, "event"), defaults={"event": "message"})
     faults.stop_if_any()
     traffic = Benefits(entries)
     return Scenario(fleet, *traffic.catalogue(bare), traffic)
@@ -190,7 +208,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         reading_cost=settings.reading_cost,
         style=settings.style,
         policy=settings.policy,
-        hourly=_read_hourly(folder / HOURLY_FILE, flows.ids("flow"), settings, faults),
+        hourly=_read_hourly(folder / HOURLY_FILE, flows, settings, faults),
     )
     faults.stop_if_any()
     return scenario
@@ -303,10 +321,10 @@ def _read_events(
 
 
 def _read_flows(sheet: Sheet, links: list[Link], link_ids: KnownIds | None) -> list[Flow]:
+    if flows := sound_flows(sheet, links, partial(_audience, sheet)):
+        return flows
     number = {link.id: i for i, link in enumerate(links)}
-    nodes: dict[str, str] = {}  # with one object for each node, routes are checked by identity
-    sources = [nodes.setdefault(link.source, link.source) for link in links]
-    targets = [nodes.setdefault(link.target, link.target) for link in links]
+    sources, targets = [link.source for link in links], [link.target for link in links]
 
     def checked(cells: Cells) -> tuple[int, ...]:
         route = tuple(number.get(name, -1) for name in split_ids(cells["route"]))
@@ -324,21 +342,14 @@ def _read_flows(sheet: Sheet, links: list[Link], link_ids: KnownIds | None) -> l
         return route
 
     def flow(cells: Cells) -> Flow:
-        volume, names = sheet.number(cells, "volume"), split_ids(cells["route"])
-        # Routes are most of a folder. This takes a sound one without a loop in Python.
-        try:
-            route = itemgetter(*names)(number) if len(names) > 1 else ()
-        except KeyError:
-            route = ()
-        if not route or (pick := itemgetter(*route))(targets)[:-1] != pick(sources)[1:]:
-            route = checked(cells)
+        volume, route = sheet.number(cells, "volume"), checked(cells)
         return Flow(cells["flow"], volume, route, _audience(sheet, cells))
 
     return sheet.read(flow, ["flow"])
 
 
 def _read_hourly(
-    path: Path, flow_ids: KnownIds | None, settings: Settings, faults: Faults
+    path: Path, flows: Sheet, settings: Settings, faults: Faults
 ) -> HourlyDemand | None:
     if not path.exists():
         return None
@@ -346,6 +357,7 @@ def _read_hourly(
         faults.doubts.append(f"{path} is ignored until scenario.toml sets the timezone")
         return None
     sheet = Sheet(path, faults, ["flow"], list(map(str, PERIODS)))
+    flow_ids = flows.ids("flow")
     columns = {str(period): period for period in PERIODS if sheet.has(str(period))}
     volumes: dict[Period, dict[str, float]] = defaultdict(dict)
 

@@ -4,6 +4,7 @@ import copy
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Self
 
 from mbmap.errors import InputError
@@ -13,6 +14,7 @@ MAX_LENGTH = 400
 _USUAL_MARKS = {",": ".", ";": ",", "\t": ".", "|": "."}  # the decimal mark, by delimiter
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_PLAIN_CHARACTERS = re.compile(r"[0-9.eE+-]*")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # a decimal, or thousands
 _DECIMAL = re.compile(r"[+-]?[0-9., '\xa0\u202f]*[0-9]([.,])[0-9]+([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' \xa0\u202f])[0-9]{3}(\1[0-9]{3})*")
@@ -55,6 +57,17 @@ class Numbers:
         if is_whole and not value.is_integer():
             raise InputError(f"{column} {text} is not a whole number")
         return value
+
+    def values(self, texts: list[str], column: str, high: float) -> list[float]:
+        """`value` for each, from 0 to `high`, and far quicker if all are plain."""
+        self._marks.setdefault(column, None)
+        is_short = max(map(len, texts), default=0) <= MAX_LENGTH
+        if self._is_plain and is_short and _PLAIN_CHARACTERS.fullmatch("".join(texts)):
+            with suppress(ValueError):
+                values = list(map(float, texts))
+                if min(values) >= 0 and max(values) <= high:
+                    return values
+        return [self.value(text, column, 0, high, False) for text in texts]
 
     def _respelled(self, text: str, column: str, high: float, is_whole: bool) -> str:
         """As Python reads it."""

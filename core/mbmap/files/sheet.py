@@ -7,10 +7,10 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from operator import itemgetter
 from pathlib import Path
 from typing import Self, TypeVar
@@ -114,9 +114,15 @@ class Sheet:
         if sum(map(text.count, _DELIMITERS + "\r\n")) > MAX_CELLS:
             raise InputError(f"{self.path}: the file has more than {MAX_CELLS:,} cells")
         self._has_guards = "'" in text
-        lines = list(io.StringIO(text, newline=""))
+        is_simple = '"' not in text and text.count("\r") == text.count("\r\n")
+        lines = text.split("\n") if is_simple else list(io.StringIO(text, newline=""))
         header = self._find_columns(lines[:MAX_TITLE_LINES], required, optional)
         self._numbers = Numbers(self._delimiter, '"' in text, self.column)
+        if is_simple and max(map(len, lines), default=0) <= MAX_CELL_LENGTH:
+            rows = enumerate(map(str.split, lines[header:], repeat(self._delimiter)), header + 1)
+            self._lines = [(n, row) for n, row in rows if row[0].strip() or "".join(row).strip()]
+            self._is_whole = True
+            return
 
         # A quotation mark that is never closed swallows every line after it, this last one too.
         body = chain(islice(lines, header, None), [_END])
@@ -245,6 +251,24 @@ class Sheet:
             self.fault("this row holds the totals of the others; delete it")
         return parsed
 
+    def whole_columns(self) -> dict[str, list[str]] | None:
+        """Each column's cells, unchecked. None if the lines need the care that `read` takes."""
+        rows = list(map(itemgetter(1), self._lines))
+        is_even = set(map(len, rows)) == {self._width}
+        if not (self._is_whole and is_even) or self._has_guards or self._ends_in_totals():
+            return None
+        return {
+            name: list(map(str.strip, map(itemgetter(place), rows)))
+            for name, place in self._places.items()
+        }
+
+    def numbers(self, cells: list[str], column: str, high: float) -> list[float] | None:
+        """A whole column, from 0 to `high`. None if any cell is at fault."""
+        try:
+            return self._numbers.values(cells, column, high)
+        except InputError:
+            return None
+
     def _ends_in_totals(self) -> bool:
         last = self._lines[-1][1] if self._lines else []
         if not _TOTAL.fullmatch(" ".join(c.strip() for c in last if re.search("[a-zA-Z]", c))):
@@ -329,6 +353,12 @@ def _near_miss(name: str, columns: list[str]) -> str | None:
 def _names(line: str, delimiter: str) -> list[str]:
     cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
     return [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in cells]
+
+
+def are_ids(texts: Collection[str]) -> bool:
+    """True only if `check_id` would pass them all."""
+    is_short = max(map(len, texts), default=0) <= MAX_ID_LENGTH
+    return is_short and all(texts) and "".join(texts).isprintable()
 
 
 def check_id(text: str, kind: str) -> str:

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import UNSET, Struct, UnsetType, structs
 
-from mbmap.model.arrays import Floats, Keys, group_sums
+from mbmap.model.arrays import Floats, Keys, group_sums, stable_order
 from mbmap.model.entities import MAX_BENEFIT, Chance, Device, Event, Message, Size
 from mbmap.model.event_index import EventIndex
 from mbmap.model.keys import combine, keys_of, locate
@@ -93,26 +94,26 @@ class Benefits:
 
     def catalogue(self, messages: Sequence[Message]) -> tuple[list[Event], list[Message]]:
         """The events that the benefits name, and the messages with the events that each tells."""
-        told: dict[str, dict[str, None]] = {message.id: {} for message in messages}
-        for entry in self.entries:
-            told[entry.message][entry.event] = None
-        events = dict.fromkeys(entry.event for entry in self.entries)
+        told: dict[str, list[str]] = {message.id: [] for message in messages}
+        pairs = dict.fromkeys(map(attrgetter("message", "event"), self.entries))
+        for message, event in pairs:
+            told[message].append(event)
+        events = dict.fromkeys(event for _, event in pairs)
         messages = [structs.replace(m, events=tuple(told[m.id])) for m in messages]
         return [Event(event) for event in events], messages
 
     def outlooks(self, devices: Sequence[Device]) -> dict[str, BenefitOutlook]:
-        own: dict[str, list[Benefit]] = {device.id: [] for device in devices}
-        for entry in self.entries:
-            if entry.device in own:
-                own[entry.device].append(entry)
+        def keys(field: str) -> Keys:
+            return keys_of(map(attrgetter(field), self.entries))
+
+        flows, messages, events = keys("flow"), keys("message"), keys("event")
+        values = np.fromiter(map(attrgetter("value"), self.entries), np.float64)
+        found, owners = locate(keys("device"), keys_of(device.id for device in devices))
+        order = found.nonzero()[0][stable_order(owners)]
+        stops = np.bincount(owners, minlength=len(devices)).cumsum()
         return {
             device.id: BenefitOutlook(
-                capacity=device.capacity,
-                miss=device.miss,
-                flows=keys_of(entry.flow for entry in own[device.id]),
-                messages=keys_of(entry.message for entry in own[device.id]),
-                events=keys_of(entry.event for entry in own[device.id]),
-                values=np.array([entry.value for entry in own[device.id]], dtype=np.float64),
+                device.capacity, flows[own], messages[own], events[own], values[own], device.miss
             )
-            for device in devices
+            for device, own in zip(devices, np.split(order, stops), strict=False)
         }

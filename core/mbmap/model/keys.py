@@ -14,23 +14,25 @@ from mbmap.model.arrays import Ints, Keys, Mask, run_starts
 
 MAX_REMEMBERED = 1 << 16
 
-
-class _Hashes(dict[str, int]):
-    """Each name's key, worked out when it is first asked for. It is quicker than `lru_cache`."""
-
-    def __missing__(self, name: str) -> int:
-        if len(self) >= MAX_REMEMBERED:
-            self.clear()
-        digest = blake2b(name.encode(), digest_size=8).digest()
-        key = self[name] = int.from_bytes(digest, "little", signed=True)
-        return key
-
-
-_hashes = _Hashes()
+_hashes: dict[str, bytes] = {}  # a plain dict is several times quicker than `lru_cache`
 
 
 def keys_of(names: Iterable[str]) -> Keys:
-    return np.fromiter(map(_hashes.__getitem__, names), np.int64).view(np.uint64)
+    names = list(names)
+    try:
+        joined = b"".join(map(_hashes.__getitem__, names))
+    except KeyError:
+        own = {name: _hashes.get(name) or _hash(name) for name in set(names)}
+        joined = b"".join(map(own.__getitem__, names))
+        if len(_hashes) + len(own) > MAX_REMEMBERED:
+            _hashes.clear()
+        if len(own) <= MAX_REMEMBERED:
+            _hashes.update(own)
+    return np.frombuffer(joined, dtype="<u8")
+
+
+def _hash(name: str) -> bytes:
+    return blake2b(name.encode(), digest_size=8).digest()
 
 
 def combine(first: Keys, second: Keys) -> Keys:

@@ -17,6 +17,8 @@ _Array = TypeVar("_Array", Floats, Ints)
 
 
 class Matrix:
+    """The whole problem. Devices that have a column with the same key compete to serve it."""
+
     def __init__(self, rows: Mapping[str, Rows]) -> None:
         self.rows = dict(rows)  # in the order of a round
         named = np.concatenate([np.zeros(0, np.uint64), *(r.keys for r in rows.values())])
@@ -57,14 +59,12 @@ class Matrix:
         order = np.argsort(columns, kind="stable")
         users = np.repeat(np.arange(len(own)), list(map(len, own)))[order]
         starts = np.searchsorted(columns[order], np.arange(len(self.keys) + 1))
-        return {
-            device: [
-                d
-                for d in devices[np.unique(users[spread(starts[c], starts[c + 1])[0]])]
-                if d != device
-            ]
-            for device, c in self.columns.items()
-        }
+        neighbours = {}
+        for device, its_columns in self.columns.items():
+            places, _ = spread(starts[its_columns], starts[its_columns + 1])
+            sharing = devices[np.unique(users[places])]
+            neighbours[device] = [other for other in sharing if other != device]
+        return neighbours
 
     def cover(self, assignment: Mapping[str, Sequence[str]]) -> Floats:
         """What each column can expect once every device has told its messages."""

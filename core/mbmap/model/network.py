@@ -14,7 +14,7 @@ from mbmap.model.arrays import Floats, Ints, Keys, ShortInts, run_starts, spread
 from mbmap.model.entities import Device, Flow, Link
 from mbmap.model.road_outlook import NOWHERE, RoadOutlook
 from mbmap.model.route_tree import RouteTree
-from mbmap.model.sign import Policy
+from mbmap.model.sign import Policy, Sign
 from mbmap.model.sign_survey import SignSurvey
 
 LeadCurve = tuple[tuple[float, float], ...]  # (seconds, factor), seconds ascending
@@ -60,16 +60,26 @@ class Roads:
             if links:
                 outlooks[name] = structs.replace(outlooks[name], empty_links=tuple(links))
         if policy:
-            signs = SignSurvey(self.links, self.positions, self.shapes, devices, policy)
-            lengths_m = np.array([signs.lengths_m[link.id] for link in self.links])
-            enter_m = self._tree.sums_before(lengths_m)
+            sign_of = self.sign_surveyor(devices, policy)
             for device in devices:
                 if device.face:
-                    # With no flow to give the way there, an empty link is taken to be near.
-                    ahead = dict.fromkeys(empty[device.id], 0.0) | self._ahead_of(device, enter_m)
-                    sign = signs.sign(device, ahead)
+                    sign = sign_of(device, empty[device.id])
                     outlooks[device.id] = structs.replace(outlooks[device.id], sign=sign)
         return outlooks
+
+    def sign_surveyor(
+        self, fleet: Sequence[Device], policy: Policy
+    ) -> Callable[[Device, Sequence[str]], Sign]:
+        """Makes signs one at a time, each from a device with a face and its empty links."""
+        signs = SignSurvey(self.links, self.positions, self.shapes, fleet, policy)
+        enter_m = self._tree.sums_before(np.array([signs.lengths_m[own.id] for own in self.links]))
+
+        def sign_of(device: Device, empty_links: Sequence[str]) -> Sign:
+            # With no flow to give the way there, an empty link is taken to be near.
+            ahead = dict.fromkeys(empty_links, 0.0) | self._ahead_of(device, enter_m)
+            return signs.sign(device, ahead)
+
+        return sign_of
 
     @cached_property
     def _numbers(self) -> dict[str, int]:

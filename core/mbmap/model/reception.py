@@ -27,9 +27,11 @@ class Reception:
         self._columns, self._values, misses = columns[order], values[order], misses[order]
 
         unheard = np.ones(len(order))  # the chance that every better telling was missed
-        follows = np.append(~run_starts(self._columns), False)
-        places = np.flatnonzero(~follows[:-1])
-        while len(places := places[follows[places + 1]] + 1):
+        # From each column's best telling to its next best, and so on, for all columns at once.
+        is_first = run_starts(self._columns)
+        has_next = np.append(~is_first[1:], False)
+        places = np.flatnonzero(is_first)
+        while len(places := places[has_next[places]] + 1):
             unheard[places] = unheard[places - 1] * misses[places - 1]
         self._chances = unheard * (1 - misses)
 

@@ -215,7 +215,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def _flow_ranges(self, nodes: Ints) -> Ints:
         """The starts and the stops of the ranges of flows through these nodes."""
-        return np.stack([self._flow_starts[nodes], self._flow_starts[self.stops[nodes]]])
+        return np.array([self._flow_starts[nodes], self._flow_starts[self.stops[nodes]]])
 
     @cached_property
     def _flow_starts(self) -> Ints:
@@ -253,12 +253,14 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
             factors = np.where(np.isin(events, alerts), 1.0, factors)
         return _Meetings(events, nodes, needs, event_index.severities[events] * factors)
 
-    def _weights(self, event_index: EventIndex, messages: Ints, nodes: Indices) -> Floats:
-        """Each message's weight, or 0 where it is not meant for the flows through the node."""
+    def _weights(
+        self, event_index: EventIndex, messages: Ints, nodes: Indices, columns: Ints
+    ) -> Floats:
+        """Each message's weight, or 0 where it is not meant for the flows of its column's node."""
         suits = np.array([[a.suits(b) for b in self.audiences] for a in event_index.audiences])
         if suits.all():
             return event_index.weights[messages]
-        own = np.searchsorted(self.audience_starts, nodes, side="right") - 1
+        own = np.searchsorted(self.audience_starts, nodes, side="right")[columns] - 1
         weights: Floats = (
             event_index.weights[messages] * suits[event_index.message_audiences[messages], own]
         )
@@ -275,9 +277,8 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         column_volumes = group_sums(np.cumsum(begins) - 1, through, len(heads))
 
         messages, columns = _told(event_index, met.events[heads])
-        values = met.worth[heads][columns] * self._weights(
-            event_index, messages, met.nodes[heads][columns]
-        )
+        values = met.worth[heads][columns]
+        values *= self._weights(event_index, messages, met.nodes[heads], columns)
         entries = messages, columns, values
         keys = met.needs[heads]
         return Rows.of_entries(
@@ -306,8 +307,9 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         messages, keys = messages[begins], keys[begins]
         column_volumes = group_sums(np.cumsum(begins) - 1, through, len(keys))
         ends = self.flow_ends[first_flows[begins]]
-        values = worth[runs[begins]] * self._weights(event_index, messages, ends)
-        entries = messages, np.arange(len(keys)), values
+        columns = np.arange(len(keys))
+        values = worth[runs[begins]] * self._weights(event_index, messages, ends, columns)
+        entries = messages, columns, values
         return Rows.of_entries(
             "base", self.output.room, event_index, entries, keys, column_volumes, self.miss
         )

@@ -27,12 +27,12 @@ there has no need of it later. A device's outlook is this tree, cut down to the 
 """
 
 from collections.abc import Sequence
-from itertools import chain, groupby, pairwise
-from operator import attrgetter
+from itertools import chain, pairwise
+from operator import itemgetter
 
 import numpy as np
 
-from mbmap.model.arrays import Floats, Ints, Keys, Mask, spread, stable_order
+from mbmap.model.arrays import Floats, Ints, Keys, Mask, run_starts, spread, stable_order
 from mbmap.model.entities import Audience, Flow, Link
 from mbmap.model.keys import combine, keys_of
 
@@ -41,25 +41,26 @@ class RouteTree:
     """All the flows' routes as arrays, with an item for each node or for each flow."""
 
     def __init__(self, links: Sequence[Link], flows: Sequence[Flow]) -> None:
-        # In the order of their routes, flows lay their new nodes down in preorder.
-        by_audience = groupby(sorted(flows, key=attrgetter("audience")), attrgetter("audience"))
-        groups = {audience: sorted(own, key=attrgetter("route")) for audience, own in by_audience}
-        flows = list(chain.from_iterable(groups.values()))
-        routes = [flow.route for flow in flows]
+        ids, volumes, routes, audiences = (list(map(itemgetter(i), flows)) for i in range(4))
         lengths = np.fromiter(map(len, routes), np.int64, len(routes))
         steps = np.fromiter(chain.from_iterable(routes), np.int64, lengths.sum())
-        first_flows = np.cumsum([0, *map(len, groups.values())])[:-1]
-        starts = np.cumsum(lengths) - lengths
+        # In the order of their routes, flows lay their new nodes down in preorder.
+        self.audiences: list[Audience] = sorted(set(audiences))
+        numbers = {audience: number for number, audience in enumerate(self.audiences)}
+        trees = np.fromiter(map(numbers.__getitem__, audiences), np.int64, len(audiences))
+        order = np.array(sorted(range(len(routes)), key=routes.__getitem__), dtype=np.int64)
+        order = order[stable_order(trees[order])]
+        first_flows = np.flatnonzero(run_starts(trees[order]))
+        starts, lengths = (np.cumsum(lengths) - lengths)[order], lengths[order]
         shared = _shared_steps(steps, starts, lengths)
         shared[first_flows] = 0
         new_steps, owners = spread(starts + shared, starts + lengths)
         nodes_so_far = np.cumsum(lengths - shared)
 
-        self.audiences: list[Audience] = list(groups)
         self.audience_starts: Ints = np.append(0, nodes_so_far)[first_flows]
         self.link_ids = np.array([link.id for link in links], dtype=object)
-        self.flow_ids = np.array([flow.id for flow in flows], dtype=object)
-        self.volumes: Floats = np.array([flow.volume for flow in flows], dtype=np.float64)
+        self.flow_ids = np.array(ids, dtype=object)[order]
+        self.volumes: Floats = np.array(volumes, dtype=np.float64)[order]
         self.flow_ends: Ints = nodes_so_far - 1  # a flow with no new node repeats the one before
         self.links: Ints = steps[new_steps]
         depth_of = new_steps - starts[owners]
@@ -69,6 +70,8 @@ class RouteTree:
         self._parents: Ints = np.full(len(self.links), -1)
         for above, level in pairwise(self._levels):
             self._parents[level] = above[np.searchsorted(above, level) - 1]
+        ending = np.bincount(self.flow_ends, minlength=len(self.links))
+        self._flow_starts = np.append(0, ending.cumsum())
         self._by_link = stable_order(self.links)
         self._link_starts = np.searchsorted(self.links[self._by_link], np.arange(len(links) + 1))
 
@@ -98,8 +101,7 @@ class RouteTree:
         return self._by_link[self._link_starts[link] : self._link_starts[link + 1]]
 
     def flow_range(self, nodes: Ints) -> tuple[Ints, Ints]:
-        ends = self.flow_ends
-        return np.searchsorted(ends, nodes), np.searchsorted(ends, self.stops[nodes])
+        return self._flow_starts[nodes], self._flow_starts[self.stops[nodes]]
 
     def ancestors(self, nodes: Ints) -> Ints:
         found = [nodes[:0]]

@@ -120,8 +120,12 @@ class Rows:
 
     def numbers_of(self, messages: Iterable[str]) -> list[int]:
         """The rows of those messages that have one, in their order."""
-        own = self.messages
-        return [row for m in messages if own[(row := bisect_left(own, m)) : row + 1] == (m,)]
+        own, numbers = self.messages, []
+        for message in messages:
+            row = bisect_left(own, message)
+            if row < len(own) and own[row] == message:
+                numbers.append(row)
+        return numbers
 
     def rows_of(self, messages: Iterable[str]) -> Ints:
         """The rows of those messages that have one, ascending."""

@@ -15,6 +15,8 @@ from mbmap_lab.bench.run import Point
 
 
 class Program:
+    """The coefficients, with rows and entries numbered through all devices."""
+
     def __init__(self, matrix: Matrix) -> None:
         self._matrix = matrix
         every = list(matrix.rows.values())

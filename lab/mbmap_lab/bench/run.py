@@ -9,6 +9,8 @@ CORES = 2  # as many as `best` uses
 
 
 class Limits(NamedTuple):
+    """When every solver is to stop."""
+
     gap: float
     time_limit_s: float
     seed: int
@@ -31,6 +33,8 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
+    """One solver's progress on one problem."""
+
     solver: str
     trace: list[Point]  # the last is the outcome; empty if it failed
     failure: str | None = None

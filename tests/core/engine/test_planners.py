@@ -11,6 +11,7 @@ from mbmap.model.entities import Device
 from mbmap_lab.city import generate_city
 from tests.support.cases import random_scenario
 from tests.support.commands import FORK, run, run_json, write_folder
+from tests.support.freeway import blocked, freeway
 
 ONE_SIGN = FORK | {"devices": "device,capacity,link\ns1,10,a\n"}
 
@@ -77,3 +78,14 @@ def test_place_refuses_a_problem_folder(tmp_path):
     result = run("place", write_folder(tmp_path, **files))
     assert result.exit_code == 1
     assert "needs a scenario" in result.stderr
+
+
+def test_a_fleet_of_signs_gets_a_sign_that_adds_what_it_says():
+    scenario = freeway([blocked()])
+    scenario = replace(scenario, devices=[d for d in scenario.devices if d.id == "last"])
+    assignment, face = plan_in_order(scenario.matrix()), scenario.devices[0].face
+    site = next(best_sites(scenario, assignment, 0, face))
+    larger = replace(scenario, devices=[*scenario.devices, Device("new", 0, site.link, face=face)])
+    after = larger.matrix().benefit(assignment | {"new": site.messages})
+    assert site.gain == pytest.approx(after - scenario.matrix().benefit(assignment))
+    assert site.gain > 0
