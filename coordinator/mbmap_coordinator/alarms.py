@@ -1,7 +1,6 @@
 """Every alarm: what is wrong with the coordinator, a feed, a device or an override."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, islice
 
 from mbmap.catalogue.records import Key, Record
 from mbmap.catalogue.replica import FOLDERS_ROOM, Catalogue
@@ -11,6 +10,7 @@ from mbmap.files.times import format_time
 from mbmap.model.entities import Event
 from mbmap.model.matrix import Assignment
 from mbmap.model.overrides import Override
+from mbmap.model.scenario import Outlook
 from mbmap.protocol.clock import Clock, Now
 from mbmap.protocol.payloads import FeedStatus, Roster
 from mbmap_coordinator.catalogue.sources import FolderSource
@@ -18,14 +18,7 @@ from mbmap_coordinator.devices.fleet import Devices
 from mbmap_coordinator.election import CloneWatch
 from mbmap_coordinator.journal import Journal
 
-MAX_ALARMS = 20
-MAX_LENGTH = 500
 NEARLY_FULL = FOLDERS_ROOM - 0.001
-
-
-def first_of(*groups: Iterable[str]) -> tuple[str, ...]:
-    """As many as a presence holds."""
-    return tuple(alarm[:MAX_LENGTH] for alarm in islice(chain(*groups), MAX_ALARMS))
 
 
 def about_coordinator(
@@ -98,10 +91,15 @@ def about_feeds(feeds: Iterable[FeedStatus]) -> Iterator[str]:
 
 
 def unmet(
-    rules: Rules, constraints: Mapping[str, Constraints], unshowable: Assignment
+    rules: Rules,
+    constraints: Mapping[str, Constraints],
+    unshowable: Assignment,
+    absent: Mapping[str, Outlook],
 ) -> Iterator[str]:
-    """`constraints` has every device that takes part and that an override binds."""
+    """`constraints` has the devices that an override binds, less those `absent` from a plan."""
     for event in rules.critical:
+        near = ((d, rules.on(d, own)) for d, own in absent.items() if own.concerns(event))
+        out_of_use = [device for device, own in near if own and event.id in own.critical]
         upstream = {d: own for d, own in constraints.items() if event.id in own.critical}
         missing = {device: own for device, own in upstream.items() if event.id in own.untold}
         tellers = rules.tellers(event.id)
@@ -116,6 +114,9 @@ def unmet(
                 yield f"{subject} is kept off {some(map(repr, banned))} by an override"
             if full := [device for device in missing if device not in banned]:
                 yield f"{subject} does not fit on {some(map(repr, full))}"
+            yield from (
+                f"{subject} misses {device!r}, which is out of use" for device in out_of_use
+            )
     for pin in rules.overrides:
         if pin.action == "pin" and pin.device and pin.device in constraints:
             if pin.message in constraints[pin.device].crowded_out:
@@ -141,3 +142,12 @@ def about_devices(devices: Devices, catalogue: Catalogue, mono: float) -> Iterat
         yield f"devices hold a command about {subject} that was never stored: send it again"
     for device in sorted(devices.strangers):
         yield f"{device!r} is not in the folder"
+
+
+def about_outages(devices: Devices) -> Iterator[str]:
+    """One for each device, so that acknowledging it does not cover the next."""
+    for device, session in devices.sessions.items():
+        if session.state == "lost":
+            yield f"{device!r} is lost: nobody knows what it shows"
+        elif session.state == "online" and session.report and session.report.output_fault:
+            yield f"the output of {device!r} has failed"

@@ -20,6 +20,7 @@ import math
 import re
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from mbmap.catalogue.active import ActiveSet, ActiveTracker
@@ -42,6 +43,7 @@ from mbmap.protocol.payloads import (
     Report,
 )
 from mbmap_coordinator import alarms
+from mbmap_coordinator.alarm_log import Acknowledge, AlarmLog
 from mbmap_coordinator.audit.recorder import AuditRecorder
 from mbmap_coordinator.catalogue.distributor import FeedDistributor
 from mbmap_coordinator.catalogue.replicator import CatalogueReplicator, Command
@@ -100,7 +102,7 @@ class Coordinator(Machine):
         self._audit = AuditRecorder(self._catalogue, self._journal, self._devices, saved.last_alive)
         self._queries = Queries(scenario)
         self._heartbeat = Heartbeat(lease_s)
-        self.round_timer = RoundTimer()
+        self.round_timer, self.alarm_log = RoundTimer(), AlarmLog(self._journal)
 
         self.epoch: Epoch | None = None  # ours, while we lead
         self._reviewed: object = None  # what the last look over the fleet went by
@@ -251,6 +253,9 @@ class Coordinator(Machine):
             self._replicator.send(request, out)
         elif isinstance(request, Query):
             self._queries.take(request, out)
+        elif isinstance(request, Acknowledge):
+            self.alarm_log.acknowledge(request, out)
+            self._heartbeat.hasten()
 
     def _finish(self, done: Done[Any], out: Effects) -> None:
         if self._journal.finish(done, out) or self._queries.finish(done, out):
@@ -327,13 +332,25 @@ class Coordinator(Machine):
         scheduler = self._scheduler
         plan = scheduler.settled, scheduler.quality, scheduler.alarms
         news = (self.epoch, plan, self._feeds.revisions, *self._devices.states.values())
-        self._heartbeat.advance(self.will.topic, news, partial(self._presence, out.now), out)
+        self._heartbeat.advance(self.will.topic, news, partial(self._presence, out), out)
         if leader := self.leader:
             self.round_timer.follow(leader, out.now.wall)
 
-    def _presence(self, now: Now, serial: int) -> Presence:
-        time = self._clock.steady(now)
+    def _presence(self, out: Effects, serial: int) -> Presence:
+        now, time = out.now, self._clock.steady(out.now)
         feeds = self._feeds.statuses(self._time(now), now.mono) if self.epoch else ()
+        own = chain(
+            alarms.about_coordinator(self._clock, self._journal, self._clones, now),
+            self._scheduler.alarms,
+            alarms.about_catalogue(self._catalogue, self._folder, self.id),
+            self._orphans.alarms(self._time(now)) if self.epoch else (),
+            self._feeds.alarms(),
+            alarms.about_feeds(feeds),
+            alarms.about_devices(self._devices, self._catalogue, now.mono),
+            alarms.about_outages(self._devices) if self.epoch else (),
+        )
+        others = (text for one in self._election.presences().values() for text in one.alarms)
+        self.alarm_log.review(own, others, out)
         return Presence(
             serial=serial,
             time=time,
@@ -345,15 +362,8 @@ class Coordinator(Machine):
             settled=self._scheduler.settled,
             quality=self._scheduler.quality,
             lost=tuple(name for name, state in self._devices.states.items() if state == "lost"),
-            alarms=alarms.first_of(
-                alarms.about_coordinator(self._clock, self._journal, self._clones, now),
-                self._scheduler.alarms,
-                alarms.about_catalogue(self._catalogue, self._folder, self.id),
-                self._orphans.alarms(self._time(now)) if self.epoch else (),
-                self._feeds.alarms(),
-                alarms.about_feeds(feeds),
-                alarms.about_devices(self._devices, self._catalogue, now.mono),
-            ),
+            alarms=self.alarm_log.for_presence(),
+            acknowledged=self.alarm_log.acknowledgements(),
             feeds=feeds,
             cert_end=self.certificate_end,
             generation=GENERATION,

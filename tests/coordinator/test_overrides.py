@@ -187,7 +187,7 @@ def test_a_critical_event_that_cannot_be_shown_raises_an_alarm():
     for box in world.agents.values():
         box.kill()
     world.run(8)
-    assert alarms(world) == ["critical event 'ice' has no working device upstream"]
+    assert alarms(world)[0] == "critical event 'ice' has no working device upstream"
 
 
 @pytest.mark.parametrize("algorithm", ["global-e", "best"])

@@ -24,6 +24,7 @@ from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_coordinator.web.address import Http
 from mbmap_coordinator.web.opening import open_shell
+from mbmap_coordinator.webhook import check_address
 
 
 @click.command("coordinator", cls=Service)
@@ -40,6 +41,13 @@ from mbmap_coordinator.web.opening import open_shell
     help="auto trusts the system's time only if NTP, GPS or a hardware clock set it.",
 )
 @http_options()
+@click.option(
+    "--webhook",
+    type=check_address,
+    metavar="URL",
+    envvar="MBMAP_WEBHOOK",
+    help="Post each alarm here as JSON, when it is raised, acknowledged and cleared.",
+)
 @fleet_options.config
 def command(
     folder: Path,
@@ -50,6 +58,7 @@ def command(
     feeds_file: Path | None,
     clock: Trust,
     http: Http | None,
+    webhook: str | None,
 ) -> None:
     """Run the coordinator, as a service. A second one stands by."""
     share_one_heap()
@@ -63,7 +72,7 @@ def command(
         log.info("planning %d devices by %s", len(scenario.devices), method.algorithm)
 
         async def serve(stop: asyncio.Event) -> None:
-            opening = open_shell(coordinator, broker, clock, database, http)
+            opening = open_shell(coordinator, broker, clock, database, http, webhook)
             async with opening as (shell, address):
                 if address:
                     log.info("the console is at %s", address)

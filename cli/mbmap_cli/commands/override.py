@@ -21,7 +21,7 @@ from mbmap_cli.fleet_options import an_id
 from mbmap_cli.operating import owner, send_change
 from mbmap_cli.printing import amount, console, print_json, printable, table
 
-MAX_NAMED = 10
+MAX_NAMED = 50
 WIDTH_BESIDE_ID = 70
 
 _device = click.argument("device", type=an_id, metavar="DEVICE")
@@ -55,7 +55,10 @@ def _imposing(make: Callable[..., list[Record]]) -> Callable[..., None]:
         override = Override(action, end.at(time.time()), **subjects)
 
         def records(fleet: FleetView, now: float) -> list[Record]:
-            return make(fleet, end=end.at(now), time=now, owner=owner, reason=reason, **subjects)
+            made = make(fleet, end=end.at(now), time=now, owner=owner, reason=reason, **subjects)
+            if note := status.what_it_meets(fleet.catalogue, made, now):
+                click.echo(printable(f"Note: {note}."), err=True)
+            return made
 
         about = override.message, override.event
         operator = send_change(broker, override.id, records, as_json, about)
@@ -72,6 +75,12 @@ def _warn_of_absent(operator: Operator, override: Override) -> None:
     if absent := [d for d in devices if override.binds(d) and d not in online]:
         names = some(absent, MAX_NAMED)
         click.echo(printable(f"Not online, and will hear of it only on return: {names}"), err=True)
+    if override.action in ("stop", "blank"):
+        bound = ((d, report) for d, report in online.items() if override.binds(d))
+        if stuck := [d for d, report in bound if report.output_fault or report.held_by]:
+            names = some(stuck, MAX_NAMED)
+            warning = f"Failed, or held by another system, and so may not go blank: {names}"
+            click.echo(printable(warning), err=True)
 
 
 def _warn_of_conflicts(operator: Operator, override: Override) -> None:

@@ -57,7 +57,9 @@ def described(status: Status) -> Group:
     )
     if pending := len(status.approval.pending):
         lines.append(f"texts that wait for approval: {pending:,}; see `mbmap approval list`")
-    lines += (f"ALARM: {printable(text)}" for text in status.alarms)
+    for text in status.alarms:
+        by = status.acknowledged.get(text)
+        lines.append(printable(f"ALARM: {text}" + (f" (acknowledged by {by})" if by else "")))
     return Group(table(("device", "state", "mode", "messages", "notes"), rows), *map(Text, lines))
 
 

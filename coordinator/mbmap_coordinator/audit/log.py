@@ -4,6 +4,7 @@
     epoch     by coordinator: it began to lead
     shown     by device: its state, the messages that it has confirmed, and the overrides on it
     message   by message, once it is shown: its text, its expiry, and on whose word
+    alarm     by its words: it was raised, acknowledged or cleared
     gap       a spell in which this coordinator was not listening
 
 Each row stands until the next about its subject. A feed may move an event's end at every poll, so a

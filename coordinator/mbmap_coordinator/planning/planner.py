@@ -117,12 +117,13 @@ class Planner:
         matrix = self._rows.matrix(self.method.turn.model, inputs.devices)
         for rows in matrix.rows.values():
             rows.basis  # noqa: B018 - worked out here, to keep it off the event loop
+        absent = {d: own for d, own in self._outlooks.items() if d not in matrix.rows}
         return RoundPlan(
             matrix=matrix,
             objective=self._rows.matrix("extended", inputs.devices),
             order=_order(matrix) if inputs.way == "in order" else None,
             target=self._target(matrix, inputs.fixed, carried) if inputs.way == "at once" else None,
-            alarms=tuple(unmet(rules, constraints, inputs.unshowable)),
+            alarms=tuple(unmet(rules, constraints, inputs.unshowable, absent)),
             has_own_volumes=self._rows.has_own_volumes,
         )
 

@@ -14,7 +14,7 @@ class Analysis(Struct):
     """`volumes` are those of the network's links, once any device has counted traffic."""
 
     benefit: float
-    local_benefit: float  # if the devices that are online each planned alone
+    local_benefit: float  # if the devices that work each planned alone
     costs: dict[str, float]  # by override
     uncarried: list[Uncarried]
     volumes: list[float] | None
@@ -46,7 +46,14 @@ class Analyser:
             if device not in self._alone or self._alone[device][0] != given:
                 allowed = constraints.applied_to(rows) if constraints else rows
                 self._alone[device] = given, turn(allowed, None, setting.knapsack)
-        return snapshot.matrix.benefit({d: self._alone[d][1] for d in snapshot.online})
+        # What an output cannot show counts for nothing in the fleet's own figure either.
+        working = (
+            device
+            for device, report in snapshot.online.items()
+            if not (report.output_fault or report.held_by or report.shadow)
+            if report.outlook and report.clock != "untrusted"
+        )
+        return snapshot.matrix.benefit({device: self._alone[device][1] for device in working})
 
     def _volumes(self, snapshot: FleetSnapshot) -> list[float] | None:
         if snapshot.roads is None or all(r.rates == NO_RATES for r in snapshot.online.values()):

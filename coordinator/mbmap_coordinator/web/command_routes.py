@@ -6,13 +6,14 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from mbmap.catalogue.records import Mode, Record
-from mbmap.errors import InputError
+from mbmap.errors import InputError, MbmapError
 from mbmap.files.road_cells import parse_payload
 from mbmap.files.sheet import check_id
 from mbmap.files.times import parse_when
 from mbmap.model.entities import MAX_TEXT_LENGTH, Event, Factor, Id, Message, Size
 from mbmap.model.overrides import MAX_REASON_LENGTH, Action, Override
 from mbmap.operator import commands
+from mbmap.operator.status import overrides, what_it_meets
 from mbmap_coordinator.web.console import Console
 from mbmap_coordinator.web.tokens import User
 
@@ -22,14 +23,16 @@ Moment = Annotated[
 Text = Annotated[str, Meta(pattern=r"\S", max_length=MAX_TEXT_LENGTH)]
 
 
-class Outcome(Struct):
+class Outcome(Struct, omit_defaults=True):
     """If it is not `stored` on disk, it has still reached the broker, and devices act on it."""
 
     stored: bool
+    note: str = ""  # of another operator's override that it has replaced, or left standing
 
 
 class _Command(Struct, kw_only=True, forbid_unknown_fields=True):
     owner: Annotated[Id, Meta(description="Who asks. A token's holder takes its place.")] = "http"
+    request: Annotated[Id, Meta(description="Any new id, by which to cancel it.")] | None = None
 
 
 class NewMode(_Command):
@@ -60,6 +63,30 @@ class NewOverride(_Command):
 
 class Ending(_Command):
     id: Annotated[str, Meta(min_length=1, max_length=2000)]
+
+
+class Lifting(Ending):
+    start: Annotated[str, Meta(description="As it was read. If it has been replaced, 409.")] = ""
+
+
+class Acknowledgement(_Command):
+    alarms: Annotated[tuple[str, ...], Meta(min_length=1)]
+
+
+class Acknowledged(Struct):
+    """Those of the alarms that still stand."""
+
+    alarms: list[str]
+
+
+class Cancellation(Struct, forbid_unknown_fields=True):
+    request: Id
+
+
+class Cancelled(Struct):
+    """False if the command had already been sent to the fleet."""
+
+    cancelled: bool
 
 
 class NewApproval(_Command):
@@ -119,8 +146,12 @@ async def override(console: Console, user: User, asked: NewOverride) -> Outcome:
     return await _send(console, user, asked, command, *subjects, end, reason=asked.reason)
 
 
-async def lift(console: Console, user: User, asked: Ending) -> Outcome:
+async def lift(console: Console, user: User, asked: Lifting) -> Outcome:
     """End an override, by the id that the status gives it."""
+    now = console.snapshot()
+    for held in overrides(now.catalogue, now.time) if asked.start else ():
+        if held["id"] == asked.id and held["start"] != asked.start:
+            raise MbmapError(f"{held['owner']} has just replaced that override: look at it again")
     return await _send(console, user, asked, commands.lift, asked.id)
 
 
@@ -135,6 +166,17 @@ async def judge(console: Console, user: User, asked: NewVerdict) -> Outcome:
     return await _send(console, user, asked, command, asked.message, asked.text)
 
 
+async def acknowledge(console: Console, user: User, asked: Acknowledgement) -> Acknowledged:
+    """Say that these alarms, given by their words, have been seen."""
+    console.begin(asked.request)
+    return Acknowledged(await console.acknowledge(asked.alarms, user.name or asked.owner))
+
+
+async def cancel(console: Console, _: User, asked: Cancellation) -> Cancelled:
+    """Keep a command that is still on its way from being carried out."""
+    return Cancelled(console.cancel(asked.request))
+
+
 async def _send(
     console: Console,
     user: User,
@@ -145,4 +187,6 @@ async def _send(
 ) -> Outcome:
     owner, now = user.name or asked.owner, console.snapshot()
     records = command(now.fleet, *arguments, now.time, owner=owner, **keywords)
-    return Outcome(await console.send(records))
+    note = what_it_meets(now.catalogue, records, now.time)
+    console.begin(asked.request)
+    return Outcome(await console.send(records), note)

@@ -23,16 +23,19 @@ from mbmap.operator.client import STORE_TRIES, STORE_WAIT_S, encode_change, requ
 from mbmap.protocol.payloads import PlanQuality, Stored
 from mbmap.runtime.mqtt import BrokerError
 from mbmap.runtime.shell import Shell
+from mbmap_coordinator.alarm_log import Acknowledge
 from mbmap_coordinator.catalogue.replicator import Command
 from mbmap_coordinator.explain.queries import Query
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.web.analysis import Analyser, Analysis
 from mbmap_coordinator.web.network import Network, network
+from mbmap_coordinator.webhook import Webhook
 
 SAMPLE_EVERY_S = 2.0
 KEPT_S = 3600.0
 MAX_SERVED = 300  # samples
+MAX_REQUESTS = 1000  # commands that are remembered by their sender's id
 REST_FACTOR = 5  # a page that keeps asking for the analysis gets a sixth of one core at most
 IDLE_FACTOR = 30  # following local mode takes a thirtieth of one core, whether or not anyone looks
 LONGEST_IDLE_S = 60.0
@@ -55,15 +58,22 @@ class Console:
     """All that the routes draw on."""
 
     def __init__(
-        self, coordinator: Coordinator, shell: Shell, fleet_name: str, has_tokens: bool
+        self,
+        coordinator: Coordinator,
+        shell: Shell,
+        fleet_name: str,
+        has_tokens: bool,
+        webhook: Webhook | None,
     ) -> None:
-        self.coordinator, self.shell = coordinator, shell
+        self.coordinator, self.shell, self.webhook = coordinator, shell, webhook
         self.fleet_name, self.has_tokens = fleet_name, has_tokens
         self.local_benefit: float | None = None
         self._analyser = Analyser()
         self._analysis: Analysis | None = None
         self._rested_at = 0.0
         self._network: Network | None = None
+        self._begun = deque[str](maxlen=MAX_REQUESTS)
+        self._cancelled = deque[str](maxlen=MAX_REQUESTS)
         self._samples = deque[Sample](maxlen=int(KEPT_S / SAMPLE_EVERY_S))
 
     def snapshot(self) -> FleetSnapshot:
@@ -99,6 +109,26 @@ class Console:
         if any(catalogue.get(record.key) != record for record in records):
             raise BrokerError("the broker has not confirmed it: look before you send it again")
         return False
+
+    async def acknowledge(self, texts: tuple[str, ...], owner: str) -> list[str]:
+        """Gives those of the alarms that still stand."""
+        answer: asyncio.Future[list[str]] = asyncio.get_running_loop().create_future()
+        self.shell.put(Acknowledge(texts, owner, partial(_settle, answer)))
+        return await answer
+
+    def begin(self, request: str | None) -> None:
+        """A command is about to be sent, unless its cancellation has got here first."""
+        if request in self._cancelled:
+            raise MbmapError("it was cancelled")
+        if request:
+            self._begun.append(request)
+
+    def cancel(self, request: str) -> bool:
+        """False if it is too late."""
+        if request in self._begun:
+            return False
+        self._cancelled.append(request)
+        return True
 
     async def network(self) -> Network:
         self._network = self._network or await self.query(lambda now: network(now.scenario))

@@ -47,7 +47,7 @@ class _Fleet(Collector):
         yield _gauge("upper_bound", "The proven bound on benefit less cost.", status.upper_bound)
         yield _gauge("last_round_seconds", "How long the fleet last took to settle.", seconds)
         yield _gauge("events", "Events that are active.", len(events))
-        yield _gauge("alarms", "Alarms that stand.", len(status.alarms))
+        yield _gauge("alarms", "Alarms that stand.", len(coordinator.alarm_log.standing))
         pending = status.approval.pending
         yield _gauge("pending_approvals", "Texts that wait for approval.", len(pending))
         states: list[str] = [device.state for device in devices.values()]

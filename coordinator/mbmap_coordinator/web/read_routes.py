@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 from mbmap.files.times import parse_when
 from mbmap.model.entities import Id
 from mbmap.operator.status import Status, status_of
+from mbmap_coordinator.alarm_log import Alarm
 from mbmap_coordinator.audit.history import Past, as_csv, period
 from mbmap_coordinator.explain.audience import Audience, audience
 from mbmap_coordinator.explain.geojson import FeatureCollection, geojson
@@ -39,6 +40,13 @@ class Session(Struct):
 class Progress(Struct):
     samples: list[Sample]
     last_round: LastRound | None
+
+
+class Alarms(Struct):
+    """`webhook_fault` says why alarms do not reach the webhook, if they do not."""
+
+    alarms: list[Alarm]
+    webhook_fault: str | None
 
 
 class Health(Struct):
@@ -79,6 +87,18 @@ async def devices(console: Console, _: User) -> list[listings.ListedDevice]:
 async def events(console: Console, _: User) -> listings.Listing:
     """The events that are on or still to come, and their messages."""
     return listings.listing(console.snapshot())
+
+
+async def alarms(console: Console, _: User) -> Alarms:
+    """Every alarm that stands, the most urgent first, and who has acknowledged it."""
+    snapshot = console.snapshot()
+    elsewhere = (one.acknowledged for one in snapshot.fleet.coordinators(snapshot.time))
+    owners = {text: owner for own in elsewhere for text, owner in own.items()}
+    listed = [
+        Alarm(text, alarm.since, alarm.acknowledged_by or owners.get(text))
+        for text, alarm in console.coordinator.alarm_log.standing.items()
+    ]
+    return Alarms(listed, (console.webhook and console.webhook.fault) or None)
 
 
 async def network(console: Console, _: User) -> Network:

@@ -19,6 +19,7 @@ from mbmap_coordinator.web import guards
 from mbmap_coordinator.web.address import Address, Http
 from mbmap_coordinator.web.console import Console
 from mbmap_coordinator.web.openapi import JSON, Route
+from mbmap_coordinator.web.refusals import in_plain_words
 from mbmap_coordinator.web.routes import ROUTES
 from mbmap_coordinator.web.tokens import Tokens
 
@@ -85,6 +86,8 @@ def _outermost(tokens: Tokens) -> Any:
             response = _refusal(error.status, error.text or error.reason)
             for name in {"Allow", "WWW-Authenticate"} & {*error.headers}:
                 response.headers[name] = error.headers[name]
+        except msgspec.ValidationError as error:
+            response = _refusal(400, in_plain_words(str(error)))
         except (InputError, msgspec.DecodeError, UnicodeError) as error:
             response = _refusal(400, error)
         except (BrokerError, UnavailableError) as error:

@@ -73,7 +73,8 @@ def end_event(fleet: FleetView, name: str, time: float, *, owner: str = "") -> l
     return [_word(fleet, body, time, owner, ended=True) for body in ending]
 
 
-# Overrides. Each lasts until `end`, and replaces an earlier one that says the same.
+# Overrides. Each lasts until `end`, and replaces an earlier one that says the same, unless that is
+# another operator's and lasts longer.
 
 
 def pin(
@@ -205,6 +206,9 @@ def _impose(fleet: FleetView, override: Override, time: float, owner: str) -> li
     if not time < override.end <= MAX_TIME:
         raise InputError("the end has passed" if override.end <= time else "the end is too far off")
     _check_text(override.reason, "a reason", MAX_REASON_LENGTH)
+    held = fleet.catalogue.get(("override", override.id))
+    if held and not held.ended and held.owner != owner and held.expiry > override.end:
+        return [held]  # sent again, in case a device has missed it
     return [_word(fleet, override, time, owner)]
 
 

@@ -1,11 +1,11 @@
 """The fleet's status: what `mbmap status --json` prints, and the console and the metrics read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal, TypedDict
 
 from msgspec import Struct
 
-from mbmap.catalogue.records import Mode
+from mbmap.catalogue.records import Mode, Record
 from mbmap.catalogue.replica import Catalogue
 from mbmap.files.times import format_time
 from mbmap.model.entities import MAX_TIME
@@ -102,6 +102,7 @@ class Status(Struct):
     upper_bound: float | None
     gap: float | None
     alarms: list[str]
+    acknowledged: dict[str, str]  # those of the alarms, and by whom
     warnings: list[str]
     overrides: list[Described]
     critical: dict[str, Carriers]
@@ -129,6 +130,7 @@ def status_of(fleet: FleetView, time: float) -> Status:
         upper_bound=quality.upper_bound if quality else None,
         gap=quality.gap if quality else None,
         alarms=list(dict.fromkeys(alarm for one in coordinators for alarm in one.alarms)),
+        acknowledged={text: by for one in coordinators for text, by in one.acknowledged.items()},
         warnings=certificates.warnings(certificate_ends, time),
         overrides=overrides(fleet.catalogue, time),
         critical=_critical(fleet.catalogue, online, time),
@@ -160,6 +162,21 @@ def described(catalogue: Catalogue, override: Override) -> Described:
         "start": _moment(record.version / 1e6),
         "end": _moment(override.end),
     }
+
+
+def what_it_meets(catalogue: Catalogue, records: Iterable[Record], time: float) -> str:
+    """What to tell an operator whose records say the same as another's override. Ask first."""
+    for record in records:
+        held = catalogue.get(record.key)
+        if record.ended or not held or held.ended or held.expiry <= time:
+            continue
+        if isinstance(body := held.body, Override):
+            theirs = f"the {body.action} by {held.owner}, until {_moment(body.end)}"
+            if record == held:
+                return f"{theirs}, lasts longer, and so stands; lift it first to shorten it"
+            if record.owner != held.owner:
+                return f"it replaces {theirs}"
+    return ""
 
 
 def approval(catalogue: Catalogue, time: float) -> Approval:

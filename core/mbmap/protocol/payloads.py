@@ -302,6 +302,7 @@ class Presence(_Payload, tag="presence", frozen=True):
     generation: Serial = 1
     progress: Progress | None = None
     feed_list: Serial | None = None  # its digest
+    acknowledged: dict[Note, Id] = {}  # alarms, and by whom
 
 
 class Count(Struct, frozen=True, forbid_unknown_fields=True):
