@@ -39,6 +39,7 @@ class Refusal(msgspec.Struct):
     """Comes with every status from 400 up."""
 
     error: str
+    plain: str = ""  # for a person, where `error` names a type or a path
 
 
 def describe(routes: Sequence[Route], has_tokens: bool) -> dict[str, Any]:

@@ -87,7 +87,7 @@ def _outermost(tokens: Tokens) -> Any:
             for name in {"Allow", "WWW-Authenticate"} & {*error.headers}:
                 response.headers[name] = error.headers[name]
         except msgspec.ValidationError as error:
-            response = _refusal(400, in_plain_words(str(error)))
+            response = _refusal(400, error, plain=in_plain_words(str(error)))
         except (InputError, msgspec.DecodeError, UnicodeError) as error:
             response = _refusal(400, error)
         except (BrokerError, UnavailableError) as error:
@@ -104,8 +104,8 @@ def _outermost(tokens: Tokens) -> Any:
     return outermost
 
 
-def _refusal(status: int, cause: object) -> web.Response:
-    return web.json_response({"error": str(cause)}, status=status)
+def _refusal(status: int, cause: object, **more: str) -> web.Response:
+    return web.json_response({"error": str(cause), **more}, status=status)
 
 
 def _api(route: Route, console: Console, tokens: Tokens) -> Handler:

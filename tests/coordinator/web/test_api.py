@@ -81,6 +81,14 @@ def test_the_api_agrees_with_the_command_line_and_refuses_what_is_wrong(site, se
     ]:
         reply = client.post(path, body)
         assert (reply.status, cause in reply.json["error"]) == (400, True), reply.text
+    for wrong, plain in [
+        ({"text": " "}, "text is empty"),
+        ({"links": [""]}, "links is empty"),
+        ({"size": 1.5}, "size must be a whole number"),
+        ({"severity": -1}, "severity must be at least 0"),
+        ({"owner": "x" * 201}, "owner has more than 200 characters"),
+    ]:
+        assert client.post("/api/events", ICE | wrong).json["plain"] == plain
     assert client.post("/api/mode", b" " * 200_000).status == 413
     assert client.get("/api/why?device=s9&message=crash").status == 400
     assert client.get("/api/history?device=s1").status == 400
