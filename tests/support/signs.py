@@ -52,7 +52,9 @@ def benches(monkeypatch):
         def bench(*quirks, face="3x18x2", matrix="full", served=ServedSign, login=None, **keys):
             controller = {"matrix": matrix, "quirks": quirks}
             made = Bench(stack, Face.parse(face), served, login, controller, keys)
-            monkeypatch.setattr("mbmap_agent.outputs.ntcip.output.monotonic", lambda: made.now)
+            for module in "output", "duration":
+                name = f"mbmap_agent.outputs.ntcip.{module}.monotonic"
+                monkeypatch.setattr(name, lambda: made.now)
             return made
 
         yield bench

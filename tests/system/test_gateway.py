@@ -133,3 +133,12 @@ def test_the_doctor_reads_the_signs_of_a_gateway_that_is_not_running(bare, roads
         ("secrets", "warning", f"every user can open {config}"),
     }
     assert not any(sign.sets for sign in signs.values())
+
+
+def test_a_fleet_shows_the_same_through_simulated_signs(site, tmp_path):
+    devices = "device,capacity,link,face\ns1,,a,3x18x1\ns2,10,b,\n"
+    folder = write_folder(tmp_path / "roads", **FORK | {"devices": devices})
+    command = ["fleet", folder, "--once", "--algorithm", "global-e", "--broker", site.url]
+    driven = run_json(*command, "--ntcip")
+    assert driven["assignment"]["s1"]
+    assert driven == run_json(*command)

@@ -1,5 +1,6 @@
 """`mbmap gateway`."""
 
+import gc
 import logging
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,9 @@ from mbmap_agent.outputs.driver import blank_all
 from mbmap_cli import fleet_options
 from mbmap_cli.commands.agent import clock_option
 from mbmap_cli.service import Service
+
+# Python's 700 would walk every agent's catalogue several times in the course of one stop.
+COLLECT_AFTER_OBJECTS = 20_000
 
 log = logging.getLogger("mbmap.gateway")
 
@@ -52,6 +56,7 @@ def command(
     """
     share_one_heap()
     allow_many_files()
+    gc.set_threshold(COLLECT_AFTER_OBJECTS)
     roadsides = read_signs(*fleet_options.config_tables(), signs, shadow)
     with own_folder(state):
         gateway = Gateway(roadsides, broker, SystemClock(clock), state, sign_keys)

@@ -55,12 +55,13 @@ def _print_episodes(episodes: list[Episode], rows: int) -> None:
     # The pairs say the most, so they are the last to be left out.
     listed = sorted(episodes, key=lambda episode: not (episode.sign and episode.mbmap))[:rows]
     cells = [
-        (e.start, e.device, e.sign or "-", e.mbmap or "-", first(e))
+        (e.start[:16].replace("T", " "), e.device, e.sign or "-", e.mbmap or "-", first(e))
         for e in sorted(listed, key=lambda episode: episode.start)
     ]
     if cells:
         click.echo()
-        console().print(table(("from", "sign", "it showed", "mbmap would have", "first"), cells))
+        headings = ("from (UTC)", "sign", "it showed", "mbmap would have", "first")
+        console().print(table(headings, cells))
     if len(episodes) > rows:
         click.echo(f"and {len(episodes) - rows:,} more; --json lists them all")
 

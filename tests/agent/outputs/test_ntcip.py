@@ -12,7 +12,16 @@ from mbmap.signs.multi import Face
 from mbmap_agent.kinds import build
 from mbmap_agent.outputs.ntcip import dialog
 from mbmap_agent.outputs.ntcip.objects import MessageId, Row, message_crc
-from mbmap_lab.sign.controller import CENTRAL, CHANGEABLE, LOCAL, QUIRKS, VOLATILE, Stored
+from mbmap_lab.sign.controller import (
+    CENTRAL,
+    CHANGEABLE,
+    GENERAL_ERROR,
+    LOCAL,
+    QUIRKS,
+    VOLATILE,
+    RequestError,
+    Stored,
+)
 from mbmap_lab.sign.server import Login, ServedSign
 from mbmap_lab.sign.wire import Other
 from tests.support.signs import benches, message
@@ -151,6 +160,10 @@ def test_after_a_restart_it_knows_its_own_message_from_one_written_over_it(bench
     b.restart()
     assert (b.show(), b.sign.showing) == ([], "")
     b.show(CRASH)
+    b.restart(priority=3)
+    assert (b.show(), b.sign.showing) == ([], "")
+    b.restart()
+    b.show(CRASH)
     b.sign.post("THEIR TEXT", priority=6, owner=b.sign.get("5.8.1.4.5.1").decode())
     assert (b.show(), b.sign.showing) == ([], "THEIR TEXT")
 
@@ -167,6 +180,44 @@ def test_flash_is_written_once_for_each_text_and_never_over_anothers(bench):
         assert b.show(message(f"EXIT {number}")) == ["exit"]
     assert b.sign.table[CHANGEABLE, 8] is theirs
     assert sum(bool(row.multi) for row in b.sign.table.values()) == 1 + dialog.ROWS_KEPT
+
+
+def test_a_sign_with_one_row_that_is_locked_while_it_shows_is_blanked_first(bench):
+    b = bench("no-volatile")
+    b.sign.table |= {(CHANGEABLE, n): Stored(b"DETOUR", b"IRIS", status=4) for n in range(1, 8)}
+    b.show(CRASH)
+    plain_set = b.sign.set
+
+    def locked_set(values):
+        if b.sign.showing and values[0][0].startswith("5.8."):
+            raise RequestError(GENERAL_ERROR)
+        plain_set(values)
+
+    b.sign.set = locked_set
+    assert (b.show(FLOOD), b.sign.showing) == (["flood"], "FLOOD AHEAD")
+
+
+def test_a_text_with_no_valid_source_is_activated_again(bench):
+    b = bench("restores-for-ever", "invalid-source")
+    b.show(CRASH)
+    b.sign.cut_power()
+    assert (b.show(CRASH), b.sign.get("6.5.0")[0]) == (["crash"], VOLATILE)
+
+
+def test_page_times_are_sent_unless_the_sign_does_not_know_them(bench):
+    multi = "[pt25o0]CRASH[np]USE EXIT 9"
+    for quirks, sent in ((), multi), (("no-page-times", "capitals-only"), "CRASH[np]USE EXIT 9"):
+        b = bench(*quirks)
+        assert (b.show(message("CRASH", multi=multi)), b.sign.showing) == (["crash"], sent)
+
+
+def test_a_sign_that_states_no_limit_on_pages_teaches_it(bench):
+    b = bench("version-1", face="3x18x1")
+    assert (b.show(CRASH, ICE), b.output.face, b.output.state.faults) == (
+        ["crash"],
+        Face(3, 18, 1),
+        (),
+    )
 
 
 def test_a_full_memory_is_a_fault(bench):
@@ -225,7 +276,20 @@ def test_the_signs_own_faults_are_reported_and_a_dark_face_confirms_nothing(benc
 
 
 @pytest.mark.parametrize(
-    "absent", ["3.", "4.1", "5.3", "5.8.1.4", "5.8.1.5", "5.8.1.3.5", "6.1.", "6.4", "6.5", "9."]
+    "absent",
+    [
+        "3.",
+        "4.1",
+        "5.3",
+        "5.8.1.4",
+        "5.8.1.5",
+        "5.8.1.3.5",
+        "5.8.1.4.5",
+        "6.1.",
+        "6.4",
+        "6.5",
+        "9.",
+    ],
 )
 def test_a_sign_may_lack_objects(bench, absent):
     b = bench()

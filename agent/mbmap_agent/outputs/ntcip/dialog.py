@@ -14,6 +14,7 @@ from mbmap_agent.outputs.ntcip import objects
 from mbmap_agent.outputs.ntcip.objects import Column, Memory, MessageId, Row, RowStatus, message_crc
 from mbmap_agent.outputs.ntcip.snmp import Oid, SetError, Snmp, Value
 
+NO_MEMORY = 0  # some makers' word for blank
 BUSY_S = 10.0  # the longest that a sign may take to validate a message
 SETTLE_S = 3.0  # or to show one
 FIRST_PAUSE_S = 0.05
@@ -35,6 +36,10 @@ class TextError(SignError):
     """It will not show this text, and may well show another."""
 
 
+class RowInUseError(SignError):
+    """It will not let a row be modified, perhaps because that is showing."""
+
+
 class ActivationError(SignError):
     """It will not put a stored message up."""
 
@@ -43,6 +48,7 @@ class Reading(NamedTuple):
     """What a sign says of itself at one moment. None where it does not say."""
 
     source: MessageId | None
+    is_source_invalid: bool  # so its face may be dark, whatever text it holds
     multi: bytes | None
     owner: bytes
     priority: int | None
@@ -56,11 +62,9 @@ class Reading(NamedTuple):
 
     @property
     def is_blank(self) -> bool:
-        if self.is_blank_row:
+        if self.is_blank_row or (self.source and self.source.row.memory == NO_MEMORY):
             return True
-        if self.multi is not None:
-            return not self.multi.strip()
-        return self.source is None or self.source.row.memory == 0  # some makers' word for blank
+        return self.source is None if self.multi is None else not self.multi.strip()
 
 
 class Dialog:
@@ -78,14 +82,21 @@ class Dialog:
         if not values:
             raise MbmapError("it answers SNMP, but not as an NTCIP 1203 sign does")
         source = MessageId.parse(_text(values, objects.SOURCE) or b"")
-        if source and Column.MULTI.of(row) not in values and source.row.memory != Memory.BLANK:
-            row = source.row
-            values |= self._snmp.get(*(column.of(row) for column in columns))
+        lacking = [column for column in columns if not values.get(column.of(row))]
+        is_stored = source and source.row.memory not in (NO_MEMORY, Memory.BLANK)
+        if source and is_stored and lacking and values.get(Column.MULTI.of(row)) != b"":
+            found = self._snmp.get(*(column.of(source.row) for column in lacking))
+            values |= {
+                c.of(row): found[c.of(source.row)] for c in lacking if c.of(source.row) in found
+            }
+            if Column.MULTI.of(row) not in values:
+                source = None  # it names a row that it does not have
         priority = _number(values, Column.PRIORITY.of(row))
         if source and source.row.memory == Memory.BLANK:
             priority = source.row.number  # the standard's blank rows have these priorities
         return Reading(
             source=source,
+            is_source_invalid=source is None and objects.SOURCE in values,
             multi=_text(values, Column.MULTI.of(row)),
             owner=_text(values, Column.OWNER.of(row)) or b"",
             priority=priority,
@@ -177,7 +188,7 @@ class Dialog:
                 if text == multi:
                     return row, cells
                 own[row] = cells
-            elif cells.get(Column.STATUS.of(row)) == RowStatus.NOT_USED or not (text or owner):
+            elif _is_free(cells.get(Column.STATUS.of(row)), text, owner):
                 return row, cells
         if not own:
             raise SignError("others' messages fill the sign's memory: free two of its rows")
@@ -215,7 +226,7 @@ class Dialog:
         self._request(row, RowStatus.REQUEST_NOT_USED)
         self._request(row, RowStatus.REQUEST_MODIFY)
         if self._status(row) != RowStatus.MODIFYING:
-            raise SignError(f"the sign will not let its message {row.number} be modified")
+            raise RowInUseError(f"the sign will not let its message {row.number} be modified")
 
     def _validate(self, message: MessageId) -> None:
         self._request(message.row, RowStatus.REQUEST_VALIDATE)
@@ -261,6 +272,11 @@ def rows_to_use(counts: dict[Memory, int]) -> list[Row]:
         for memory in (Memory.VOLATILE, Memory.CHANGEABLE)
         for number in range(counts[memory], 0, -1)[:ROWS_SEARCHED]
     ]
+
+
+def _is_free(status: Value | None, text: bytes | None, owner: bytes | None) -> bool:
+    """An empty row that is being modified may be one that we began before a crash."""
+    return status == RowStatus.NOT_USED or (status != RowStatus.VALID and not (text or owner))
 
 
 def _attempts(seconds: float) -> Iterator[None]:

@@ -32,17 +32,17 @@ from mbmap_agent.outputs.ntcip.dialog import (
     ActivationError,
     Dialog,
     Reading,
+    RowInUseError,
     SignError,
     TextError,
     rows_to_use,
 )
+from mbmap_agent.outputs.ntcip.duration import Duration
 from mbmap_agent.outputs.ntcip.login import Authentication, Privacy, open_snmp
 from mbmap_agent.outputs.ntcip.survey import Profile, survey
 from mbmap_agent.outputs.trial import ReadableSign, Sighting, words_of
 
 SURVEY_EVERY_S = 3600.0  # in case the sign is replaced, or its font
-RENEW_BELOW_S = 125.0  # so that several renewals in a row may fail
-LAST_RENEWAL_LEAD_S = 3.0  # for the reading that comes before it
 RETRY_SILENT_S = (2.0, 10.0)
 # Each attempt may be a write to flash, so the waits after a refusal double between these.
 FIRST_WAIT_S, LONGEST_WAIT_S = 30.0, 3600.0
@@ -108,7 +108,8 @@ class NtcipSign(ReadableSign):
         )
         self._dialog = Dialog(self._snmp, owner)
         self._given_face = Face.parse(face) if face else None
-        self._priority, self._duration_min = priority, duration_min
+        self._priority = priority
+        self._duration = Duration(duration_min, self._snmp.longest_delay_s)
         self.repeat_s, self.least_display_s = poll_s, least_display_s
         self.state = SignState(face=self._given_face)
 
@@ -119,9 +120,6 @@ class NtcipSign(ReadableSign):
         self._refused_texts: dict[tuple[str, str], _Refusal] = {}
         self._failure: _Refusal | None = None  # to show anything at all
         self._outranked_by: tuple[object, ...] | None = None
-        self._clock_offset = 0.0
-        self._ends_at: float | None = None  # when the sign will take our message down by itself
-        self._last_renewal_at = -math.inf  # the latest at which a minute still fits
 
     @property
     def face(self) -> Face | None:
@@ -133,7 +131,7 @@ class NtcipSign(ReadableSign):
         return not (refusal and refusal.stands) and bool(self._lay_out([message])[1])
 
     def show(self, messages: Sequence[Shown], time: float) -> list[str]:
-        self._clock_offset = time - monotonic()
+        self._duration.set_clock(time)
         taken: list[str] = []
         with self._failing_as_unknown():
             reading = self._read()
@@ -206,8 +204,7 @@ class NtcipSign(ReadableSign):
             faults.append("it is set to keep a message up past its duration")
         if is_shadow:
             faults += (f"it reports {error}" for error in _errors(reading, darkening=True))
-        moments = (self._last_renewal_at, (self._ends_at or 0) + 1) if own else ()
-        waits = [moment - self._now() for moment in moments]
+        waits = self._duration.waits_s() if own else []
         waits += (r.until - monotonic() for r in (*refused.values(), self._failure) if r)
         self.state = SignState(
             face=self._usable_face(),
@@ -240,7 +237,7 @@ class NtcipSign(ReadableSign):
 
     def _put_up(self, messages: list[Shown], reading: Reading) -> tuple[Reading, list[str]]:
         """The most that the sign will take of them."""
-        lasting = [message for message in messages if self._minutes_until(message.until)]
+        lasting = [message for message in messages if self._duration.minutes_until(message.until)]
         while True:
             multi, taken = self._lay_out(lasting or messages)
             if not taken:
@@ -249,7 +246,7 @@ class NtcipSign(ReadableSign):
             until = min(message.until for message in carried)
             try:
                 if self._dialog.own_multi(reading) == multi.encode():
-                    return reading, taken if self._keep_up(until, reading) else []
+                    return reading, taken if self._keep_up(multi.encode(), until, reading) else []
                 if not lasting:
                     return reading, []
                 reading = self._change(multi.encode(), until, reading)
@@ -264,7 +261,12 @@ class NtcipSign(ReadableSign):
                     return reading, []
 
     def _change(self, multi: bytes, until: float, reading: Reading) -> Reading:
-        stored = self._store(multi, self._priority, reading)
+        try:
+            stored = self._store(multi, self._priority, reading)
+        except RowInUseError:
+            if self._dialog.own_multi(reading := self._dialog.read()) is None:
+                raise
+            stored = self._store(multi, self._priority, self._take_down(reading))
         reading = self._dialog.read()  # storing took a while, and another system may have come
         if self._holder(reading) or not self._activate(stored, until):
             return reading
@@ -279,35 +281,34 @@ class NtcipSign(ReadableSign):
         return self._dialog.store(multi, priority, rows_to_use(self._profile.rows), busy)
 
     def _activate(self, stored: objects.MessageId, until: float) -> bool:
-        if minutes := self._minutes_until(until):
-            began, self._ends_at = self._now(), None
+        now, minutes = self._duration.now(), self._duration.minutes_until(until)
+        if minutes:
+            self._duration.forget()
             self._dialog.activate(stored, minutes, self._priority)
-            self._note_duration(began, minutes, until)
+            self._duration.note(now, minutes, until)
         return minutes > 0
 
-    def _keep_up(self, until: float, reading: Reading) -> bool:
+    def _keep_up(self, multi: bytes, until: float, reading: Reading) -> bool:
         """False if the message would outlast `until`, and not even a minute fits."""
-        now, minutes, left = self._now(), self._minutes_until(until), reading.minutes_left
-        ends_at = self._ends_at
-        if ends_at is not None and (ends_at > until or (left or 0) > (ends_at - now) / 60 + 2):
-            ends_at = None  # the event was cut short, or the sign restored it for longer
-        if not minutes:
-            return ends_at is not None
-        if ends_at is not None:
-            is_low = ends_at - now < RENEW_BELOW_S and now + 60 * minutes > ends_at + 1
-            if not (is_low or (left is not None and left <= 1 < minutes)):
-                return True
-        if self._dialog.set_minutes_left(minutes):
-            self._note_duration(now, minutes, until)
+        need = self._duration.need(until, reading.minutes_left)
+        if need == "nothing" and not reading.is_source_invalid:
             return True
-        multi = self._dialog.own_multi(reading) or b""
+        now, minutes = self._duration.now(), self._duration.minutes_until(until)
+        if not minutes:
+            return need == "nothing"
+        if not reading.is_source_invalid and self._dialog.set_minutes_left(minutes):
+            self._duration.note(now, minutes, until)
+            return True
         return self._activate(self._store(multi, self._priority, reading), until)
 
     def _take_down(self, reading: Reading) -> Reading:
-        """At our own priority, so that the sign itself protects a message that has just come."""
-        self._ends_at = None
+        """At our message's priority, so that the sign itself protects one that has just come."""
+        self._duration.forget()
+        priority = min(
+            max(self._priority, reading.priority or 0), 255
+        )  # it may be an earlier run's
         try:
-            self._dialog.activate(objects.BLANK, BLANK_MINUTES, self._priority)
+            self._dialog.activate(objects.BLANK, BLANK_MINUTES, priority)
         except ActivationError as error:
             if error.code not in (objects.OUTRANKED, objects.IN_LOCAL_MODE):
                 self._take_down_without_blank_memory(reading)
@@ -355,20 +356,6 @@ class NtcipSign(ReadableSign):
             if profile is None or len(multi) <= profile.max_multi_length:
                 return multi, taken
         return "", []
-
-    # Time
-
-    def _now(self) -> float:
-        return monotonic() + self._clock_offset
-
-    def _minutes_until(self, until: float) -> int:
-        """The longest duration that cannot pass `until`, even if its request is delayed."""
-        seconds = until - self._now() - self._snmp.longest_delay_s
-        return int(min(max(seconds // 60, 0), self._duration_min))
-
-    def _note_duration(self, began: float, minutes: int, until: float) -> None:
-        self._ends_at = began + 60 * minutes
-        self._last_renewal_at = until - 60 - self._snmp.longest_delay_s - LAST_RENEWAL_LEAD_S
 
 
 def _identity(reading: Reading) -> tuple[object, ...]:

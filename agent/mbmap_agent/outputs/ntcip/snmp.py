@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 from mbmap.errors import InputError, MbmapError
@@ -19,6 +20,11 @@ except ImportError:
 
 TRIES = 3
 MAX_REPLY_BYTES = 8192
+REMEMBERED = 4096
+
+_NUMBER_TAG = b"\x02\x04"  # an integer of four bytes
+_STAND_IN_NUMBER = 0x7FFEFDFC  # bytes that no community has, as that is UTF-8
+_STAND_IN = _NUMBER_TAG + _STAND_IN_NUMBER.to_bytes(4)
 
 Oid = tuple[int, ...]
 Value = int | bytes
@@ -81,15 +87,19 @@ class Security(Protocol):
 
 
 class Community:
-    """SNMP v1 and v2c. These need none of pysnmp's engine, which would cost an agent 13 MB."""
+    """SNMP v1 and v2c. These need none of pysnmp's engine, which would cost an agent 13 MB.
+
+    Most requests and replies repeat earlier ones but for their number, and coding one takes
+    milliseconds. So they are coded under a stand-in number of the same length, and remembered.
+    """
 
     def __init__(self, name: str, version: str) -> None:
         self._name = name.encode()
         self._api = api.v1 if version == "1" else api.v2c
 
     def exchange(self, address: Address, bindings: Bindings, timeout_s: float) -> Reply:
-        number = 1 + secrets.randbelow(2**31 - 1)
-        request = self._request(number, bindings)
+        number = _NUMBER_TAG + (2**24 + secrets.randbelow(2**31 - 2**24)).to_bytes(4)
+        request = _encoded(self._api, self._name, tuple(bindings)).replace(_STAND_IN, number, 1)
         with socket.socket(address.family, socket.SOCK_DGRAM) as link:
             link.connect(address.place)
             for _ in range(TRIES):
@@ -102,27 +112,38 @@ class Community:
                             return reply
         raise TimeoutError
 
-    def _request(self, number: int, bindings: Bindings) -> bytes:
-        version = self._api
-        pdu = version.GetRequestPDU() if is_get(bindings) else version.SetRequestPDU()
-        version.apiPDU.set_defaults(pdu)
-        version.apiPDU.set_request_id(pdu, number)
-        version.apiPDU.set_varbinds(pdu, typed(bindings))
-        message = version.Message()
-        version.apiMessage.set_defaults(message)
-        version.apiMessage.set_community(message, self._name)
-        version.apiMessage.set_pdu(message, pdu)
-        return bytes(encoder.encode(message))
-
-    def _reply(self, number: int, datagram: bytes) -> Reply | None:
+    def _reply(self, number: bytes, datagram: bytes) -> Reply | None:
         """None for whatever is not the answer to this request."""
-        version = self._api
-        with contextlib.suppress(Exception):  # a decoder may raise anything at a damaged datagram
-            pdu = version.apiMessage.get_pdu(decoder.decode(datagram, version.Message())[0])
-            if isinstance(pdu, version.GetResponsePDU) and pdu["request-id"] == number:
-                bindings = version.apiPDU.get_varbinds(pdu)
-                return Reply.of(pdu["error-status"], pdu["error-index"], bindings)
-        return None
+        if number in datagram:
+            found, reply = _decoded(self._api, datagram.replace(number, _STAND_IN, 1))
+            return reply if found == _STAND_IN_NUMBER else None
+        found, reply = _decoded(self._api, datagram)  # BER has other ways to write a number
+        return reply if found == int.from_bytes(number[-4:]) else None
+
+
+@lru_cache(REMEMBERED)
+def _encoded(version: Any, community: bytes, bindings: Bindings) -> bytes:
+    pdu = version.GetRequestPDU() if is_get(bindings) else version.SetRequestPDU()
+    version.apiPDU.set_defaults(pdu)
+    version.apiPDU.set_request_id(pdu, _STAND_IN_NUMBER)
+    version.apiPDU.set_varbinds(pdu, typed(bindings))
+    message = version.Message()
+    version.apiMessage.set_defaults(message)
+    version.apiMessage.set_community(message, community)
+    version.apiMessage.set_pdu(message, pdu)
+    return bytes(encoder.encode(message))
+
+
+@lru_cache(REMEMBERED)
+def _decoded(version: Any, datagram: bytes) -> tuple[int | None, Reply | None]:
+    """A response, with the number of its request."""
+    with contextlib.suppress(Exception):  # a decoder may raise anything at a damaged datagram
+        pdu = version.apiMessage.get_pdu(decoder.decode(datagram, version.Message())[0])
+        if isinstance(pdu, version.GetResponsePDU):
+            bindings = version.apiPDU.get_varbinds(pdu)
+            reply = Reply.of(pdu["error-status"], pdu["error-index"], bindings)
+            return int(pdu["request-id"]), reply
+    return None, None
 
 
 class Snmp:
