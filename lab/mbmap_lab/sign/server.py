@@ -155,6 +155,7 @@ def serving(signs: Sequence[ServedSign]) -> Iterator[None]:
             transport.close()
         for task in asyncio.all_tasks() - {asyncio.current_task()}:
             task.cancel()
+        await asyncio.sleep(0)  # a transport closes its socket a turn later
 
     loop, transports = asyncio.new_event_loop(), []
     thread = threading.Thread(target=loop.run_forever, name="signs", daemon=True)
@@ -169,7 +170,6 @@ def serving(signs: Sequence[ServedSign]) -> Iterator[None]:
         asyncio.run_coroutine_threadsafe(close(transports), loop).result()
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
-        loop.run_until_complete(asyncio.sleep(0))  # a transport closes its socket a turn later
         loop.close()
 
 
