@@ -74,6 +74,11 @@ def test_a_running_fleet_gains_a_gateway_tries_it_and_is_then_driven_by_it(bare,
     assert "held by IRIS" in bare.mbmap("why", "s1", "crash").stdout
     signs["s1"].cut_power()
     wait_for(lambda: sorted(showing()), ["CRASH", "FLOOD"])
+    del signs["s1"].glyphs[ord("Z")]
+    bare.add_event("zebra")
+    wait_for(lambda: signs["s2"].showing, "ZEBRA")
+    refusal = "sign: it refused 'ZEBRA': its font lacks a character"
+    assert bare.status()["devices"]["s1"]["faults"] == [refusal]
     wait_for(lambda: "does not answer" in str(bare.status()["devices"]["dead"]["faults"]))
     checks = doctor()
     assert (checks["sign", "ok"], checks["sign", "failed"][:5]) == ("2 of 3 answer", "dead:")

@@ -102,7 +102,7 @@ class SignController:
         self._settings["6.13.0"] = 0
         self._errors = {"5.9.0": 2, "6.17.0": 2, "6.18.0": 2}
         last = ord("Z" if "capitals-only" in quirks else "z")
-        self._glyphs = {code: pixels for code, pixels in GLYPHS.items() if code <= last}
+        self.glyphs = {code: pixels for code, pixels in GLYPHS.items() if code <= last}
         self._facts = self._describe_hardware()
         self._heard_at = clock()
         self._source, self._current = BLANK_ID, Stored(status=VALID)
@@ -196,7 +196,7 @@ class SignController:
             }
             for row, font in fonts.items():
                 facts |= {f"3.2.1.{c}.{row}": n for c, n in zip((2, 4, 5, 6), font, strict=True)}
-            facts |= {f"3.4.1.2.{FONT_ROW}.{code}": width for code, width in self._glyphs.items()}
+            facts |= {f"3.4.1.2.{FONT_ROW}.{code}": width for code, width in self.glyphs.items()}
         return facts
 
     def _status(self) -> dict[str, Value]:
@@ -299,7 +299,7 @@ class SignController:
                 return 3
         pages = _pages_in(multi)
         lines = [line for page in pages for line in page]
-        if any(code not in self._glyphs for line in lines for code in line):
+        if any(code not in self.glyphs for line in lines for code in line):
             return 7
         if len(pages) > self.face.pages:
             return 12

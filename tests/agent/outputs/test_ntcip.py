@@ -8,9 +8,12 @@ from random import Random
 import pytest
 
 from mbmap.errors import InputError, MbmapError
+from mbmap.protocol.clock import Now
+from mbmap.protocol.machine import Effects
 from mbmap.signs.multi import Face
 from mbmap_agent.kinds import build
-from mbmap_agent.outputs.ntcip import dialog
+from mbmap_agent.outputs.controller import Capabilities, OutputController, SignState
+from mbmap_agent.outputs.ntcip import dialog, snmp_v3
 from mbmap_agent.outputs.ntcip.objects import MessageId, Row, message_crc
 from mbmap_lab.sign.controller import (
     CENTRAL,
@@ -20,11 +23,12 @@ from mbmap_lab.sign.controller import (
     QUIRKS,
     VOLATILE,
     RequestError,
+    SignController,
     Stored,
 )
-from mbmap_lab.sign.server import Login, ServedSign
+from mbmap_lab.sign.server import Login, ServedSign, serving
 from mbmap_lab.sign.wire import Other
-from tests.support.signs import benches, message
+from tests.support.signs import START, benches, message
 
 CRASH, FLOOD, ICE = message("CRASH AHEAD"), message("FLOOD AHEAD"), message("ICE")
 
@@ -85,6 +89,22 @@ def test_version_3_signs_and_encrypts_and_a_wrong_password_is_named(bench, tmp_p
     with pytest.raises(MbmapError, match="the sign refuses the password") as failure:
         b.show()
     assert "guesswork" not in str(failure.value)
+
+
+def test_version_3_finds_a_controller_that_has_come_back_as_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(snmp_v3, "NEW_ENGINE_EVERY_S", 0)
+    (tmp_path / "password").write_text("authenticate")
+    sign = ServedSign(SignController(Face()), login=Login("night", "authenticate", "authenticate"))
+    table = {"kind": "ntcip", "host": "127.0.0.1", "version": 3, "user": "night", "timeout_s": 0.3}
+    table |= dict.fromkeys(["auth_password_file", "privacy_password_file"], "password")
+    output = None
+    for shown in CRASH, FLOOD:
+        with serving([sign]):
+            output = output or build("outputs", table | {"port": sign.port}, "s1", tmp_path)
+            for _ in range(5):
+                with contextlib.suppress(MbmapError):
+                    output.show([shown], START)
+        assert sign.controller.showing == shown.text
 
 
 @pytest.mark.parametrize("lasts_s", [70, 119, 451])
@@ -389,3 +409,16 @@ def test_bad_settings_are_refused(keys, cause):
     with pytest.raises(InputError, match=cause) as failure:
         build("outputs", {"kind": "ntcip", "host": "127.0.0.1"} | keys, "s1", Path())
     assert "secret" not in str(failure.value)
+
+
+def test_a_slow_sign_is_waited_for_without_holding_the_agents_reports_back():
+    controller = OutputController(Capabilities(read_back=SignState, patience_s=30))
+
+    def step(mono):
+        out = Effects(Now(mono, START, True))
+        controller.advance((CRASH,), [CRASH], START, out)
+        return controller.is_behind, controller.holding, controller.fault
+
+    assert step(0) == step(4) == (True, False, "")
+    assert step(6) == (False, True, "")
+    assert step(31) == (False, False, "it does not answer")

@@ -57,7 +57,7 @@ def _checked_host(host: str) -> str:
 def _user(
     name: str | None, auth: tuple[Authentication, Path | None], privacy: tuple[Privacy, Path | None]
 ) -> Security:
-    from mbmap_agent.outputs.ntcip.snmp_v3 import User
+    from mbmap_agent.outputs.ntcip.snmp_v3 import User, UserSecurity
 
     auth_password, privacy_password = _secret(auth[1]), _secret(privacy[1])
     if not (name and auth_password):
@@ -67,7 +67,7 @@ def _user(
     for path, password in (auth[1], auth_password), (privacy[1], privacy_password):
         if password and len(password) < LEAST_PASSWORD:
             raise InputError(f"{path}, line 1: SNMP v3 needs {LEAST_PASSWORD} characters or more")
-    return User(name, auth[0], auth_password, privacy[0], privacy_password)
+    return UserSecurity(User(name, auth[0], auth_password, privacy[0], privacy_password))
 
 
 def _secret(path: Path | None) -> str | None:

@@ -8,9 +8,9 @@ import asyncio
 import logging
 import socket
 import threading
+import time
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from pysnmp.hlapi.v3arch import asyncio as hlapi
 from pysnmp.proto import errind
@@ -45,6 +45,7 @@ _CAUSES = {
     errind.UnsupportedSecurityLevel: "wants another level of security for this user",
 }
 ENGINE_GRACE_S = 10.0  # for the engine to start, and to discover the sign's own
+NEW_ENGINE_EVERY_S = 20.0  # at most, however many signs are silent
 
 log = logging.getLogger("mbmap.output")
 _starting = threading.Lock()
@@ -60,6 +61,33 @@ class User:
     privacy: str
     privacy_password: str | None
 
+
+class _Engine:
+    """One of pysnmp's engines, which the signs of one user share."""
+
+    def __init__(self, user: User) -> None:
+        self.made_at, self.signs = time.monotonic(), 0
+        self.snmp = hlapi.SnmpEngine()
+        self.login = hlapi.UsmUserData(
+            user.name.encode(),
+            user.auth_password.encode(),
+            user.privacy_password and user.privacy_password.encode(),
+            AUTHENTICATIONS[user.auth],
+            PRIVACIES[user.privacy] if user.privacy_password else hlapi.USM_PRIV_NONE,
+        )
+
+
+_newest: dict[User, _Engine] = {}
+
+
+class UserSecurity:
+    """One sign's requests as a user. All but `exchange` runs in the engines' thread."""
+
+    def __init__(self, user: User) -> None:
+        self._user = user
+        self._engine: _Engine | None = None
+        self._has_failed = False
+
     def exchange(self, address: Address, bindings: Bindings, timeout_s: float) -> Reply:
         with _starting:
             loop = _engines_loop()
@@ -68,31 +96,40 @@ class User:
         return asyncio.run_coroutine_threadsafe(bounded, loop).result()
 
     async def _ask(self, address: Address, bindings: Bindings, timeout_s: float) -> Reply:
+        if self._engine is None or self._has_failed:
+            self._engine = self._change_engine(self._engine)
+        engine, self._has_failed = self._engine, True
         is_ipv4 = address.family == socket.AF_INET
         kind = hlapi.UdpTransportTarget if is_ipv4 else hlapi.Udp6TransportTarget
         target = await kind.create(address.place[:2], timeout=timeout_s, retries=TRIES - 1)
         command = hlapi.get_cmd if is_get(bindings) else hlapi.set_cmd
         failure, *answer = await command(
-            *_engine_for(self), target, hlapi.ContextData(), *typed(bindings), lookupMib=False
+            engine.snmp,
+            engine.login,
+            target,
+            hlapi.ContextData(),
+            *typed(bindings),
+            lookupMib=False,
         )
         if isinstance(failure, errind.RequestTimedOut):
             raise TimeoutError
         if failure:
             cause = _CAUSES.get(type(failure), f"refuses SNMP v3: {failure}")
             raise NoAnswerError(f"the sign {cause}")
+        self._has_failed = False
         return Reply.of(*answer)
 
-
-@cache
-def _engine_for(user: User) -> tuple[Any, Any]:
-    login = hlapi.UsmUserData(
-        user.name.encode(),
-        user.auth_password.encode(),
-        user.privacy_password and user.privacy_password.encode(),
-        AUTHENTICATIONS[user.auth],
-        PRIVACIES[user.privacy] if user.privacy_password else hlapi.USM_PRIV_NONE,
-    )
-    return hlapi.SnmpEngine(), login
+    def _change_engine(self, old: _Engine | None) -> _Engine:
+        """An engine keeps a sign's id and clock for minutes, and a power cut may change both."""
+        new = _newest.get(self._user)
+        if new is None or (new is old and time.monotonic() - new.made_at >= NEW_ENGINE_EVERY_S):
+            new = _newest[self._user] = _Engine(self._user)
+        new.signs += 1
+        if old:
+            old.signs -= 1
+            if not old.signs:
+                old.snmp.close_dispatcher()
+        return new
 
 
 @cache
