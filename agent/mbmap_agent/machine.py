@@ -22,6 +22,7 @@ from mbmap.engine.constraints import Rules
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
 from mbmap.model.scenario import Outlook
+from mbmap.model.sign import Sign
 from mbmap.protocol import topics
 from mbmap.protocol.clock import Now
 from mbmap.protocol.codec import PayloadError, decode, decode_count, encode
@@ -52,6 +53,7 @@ from mbmap.protocol.payloads import (
     Stamp,
     Whole,
 )
+from mbmap.signs.multi import Face
 from mbmap_agent.choice import Candidates, build_rows, decide
 from mbmap_agent.joining import Joining
 from mbmap_agent.outputs.controller import PLAIN, Capabilities, Display, OutputController
@@ -105,6 +107,10 @@ class Agent(Machine):
         self._grace_end: float | None = None  # set while the offer is for other rows
 
         self._view: View | None = None
+        self._fit: tuple[Outlook | None, Face | None] = None, None  # what `_outlook` is made of
+        self._outlook: Outlook | None = None  # fitted to the output's face
+        self._idle: Display = ()  # for a sign that the plan leaves blank
+        self._notice_at = math.inf  # when the next advance notice begins
         self._active = ActiveSet()
         self._rules = Rules((), (), ())
         self._unshowable: tuple[str, ...] = ()
@@ -262,28 +268,48 @@ class Agent(Machine):
         if time is None or steady is None:
             return
         active = view.tracker.at(time, steady)
-        if view is not self._view or active is not self._active:
+        is_first_release = self._joining.follows_first_release
+        # A coordinator of the first release plans as if there were no faces, so we must too.
+        fit = view.outlook, None if is_first_release else self._output.sign.face
+        is_news = view is not self._view or active is not self._active or fit != self._fit
+        if fit != self._fit:
+            self._fit, self._outlook = fit, view.outlook and view.outlook.fitted_to(fit[1])
+        if is_news:
             self._view, self._active = view, active
             self._rules = Rules(active.overrides, active.events, active.messages)
-            self._find_candidates(view)
-        out.wake_by(out.now.mono + view.tracker.wait_s())
+            self._find_candidates()
+        if is_news or time >= self._notice_at:
+            self._find_idle_display(view, time)
+        out.wake_by(out.now.mono + min(view.tracker.wait_s(), self._notice_at - time))
 
-    def _find_candidates(self, view: View) -> None:
+    def _find_candidates(self) -> None:
         banned, accepts = self._rules.banned(self._device), self._capabilities.accepts
-        self._candidates = Candidates(view.outlook, self._active, banned, accepts)
+        self._candidates = Candidates(self._outlook, self._active, banned, accepts)
         self._unshowable = self._candidates.unshowable(self._rules.may_force(self._device))
+
+    def _find_idle_display(self, view: View, time: float) -> None:
+        sign, due = self._outlook and self._outlook.output, []
+        notice_s = 3600 * sign.policy.notice_hours if isinstance(sign, Sign) else 0
+        self._notice_at = math.inf
+        for message, event in view.tracker.upcoming() if notice_s else ():
+            if time < (notice_at := (event.start or 0) - notice_s):
+                self._notice_at = min(self._notice_at, notice_at)
+            elif not any(o.bans(self._device, message.id) for o in self._active.overrides):
+                due.append((message, event))
+        self._idle = self._candidates.when_idle(due)
 
     def _plan(self, out: Effects) -> None:
         view = self._replica.view
-        if view.outlook is None or self._building or self._turning:
+        outlook = self._outlook if view.outlook is self._fit[0] else view.outlook
+        if outlook is None or self._building or self._turning:
             return
         now, rates, rules = self._active, self._rates.rates, self._rules
-        inputs = (view.outlook, view.turn, now.events, now.messages, rates, rules.overrides)
+        inputs = (outlook, view.turn, now.events, now.messages, rates, rules.overrides)
         if inputs != self._rows_inputs:
             build = partial(
                 build_rows,
                 self._device,
-                view.outlook,
+                outlook,
                 now,
                 view.turn.model,
                 rates,
@@ -314,13 +340,8 @@ class Agent(Machine):
 
     def _display(self) -> Display:
         """The choice, less whatever has ended or ceased to fit since it was made."""
-        outlook, accepts, display = self._replica.view.outlook, self._capabilities.accepts, []
-        room = outlook.capacity if outlook else -1
-        for shown in filter(None, map(self._candidates.get, self._choice)):
-            if shown.size <= room and (accepts is None or accepts(shown)):
-                display.append(shown)
-                room -= shown.size
-        return tuple(display)
+        # Until a turn has been taken, a blank sign may only be waiting for it.
+        return self._candidates.fitting(self._choice) or (self._idle if self._turn else ())
 
     def _report(self, out: Effects) -> None:
         if self._replica.is_behind or self._output.is_behind:
@@ -332,8 +353,11 @@ class Agent(Machine):
             return
         replica, output = self._replica, self._output
         confirmed, wanted = (
-            tuple(sorted(s.id for s in d)) for d in (output.confirmed, output.wanted)
+            tuple(sorted(shown.id for shown in display if not shown.is_aside))
+            for display in (output.confirmed, output.wanted)
         )
+        face = (self._outlook and self._outlook.output.face) or output.sign.face
+        words = {s.id: "[np]".join(face.pages_for(s)) for s in output.confirmed} if face else {}
         feed = replica.catalogue.feed
         report = Report(
             boot=self._boot,
@@ -362,7 +386,8 @@ class Agent(Machine):
             feed_list=feed.digest if feed else None,
             feed_dates=feed.changed_at if feed else {},
             unshowable=self._unshowable,
-            face=output.sign.face,
+            face=face,
+            words={name: multi for name, multi in words.items() if multi},
             held_by=output.sign.held_by,
             other_message=output.sign.other_message[:MAX_NOTE_LENGTH],
             sign_faults=output.sign.faults[:MAX_SIGN_FAULTS],

@@ -3,7 +3,7 @@
 import asyncio
 import getpass
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
 
 import click
@@ -39,21 +39,34 @@ def send_change(
     records: Callable[[FleetView, float], list[Record]],
     as_json: bool,
     about: Iterable[str | None] = (),
+    prepare: Callable[[Operator], Awaitable[None]] | None = None,
+    doubt: Callable[[Operator], Awaitable[str]] | None = None,
 ) -> Operator:
-    """`records` gets the fleet and its time. `about` has the events and messages that it names."""
+    """`records` gets the fleet and its time. `about` has the events and messages that it names.
 
-    async def send() -> tuple[bool, Operator]:
+    `prepare` may ask the coordinator something first. `doubt` says, once the change is stored, why
+    it will have no effect.
+    """
+
+    async def send() -> tuple[bool, str, Operator]:
         async with operate(broker) as operator:
             warn_of_clock(operator)
             await operator.look_up(filter(None, about))
-            return await operator.send(records(operator.fleet, operator.now())), operator
+            if prepare:
+                await prepare(operator)
+            stored = await operator.send(records(operator.fleet, operator.now()))
+            return stored, await doubt(operator) if stored and doubt else "", operator
 
-    stored, operator = asyncio.run(send())
+    stored, warning, operator = asyncio.run(send())
     outcome = "stored" if stored else "published, not stored"
     if as_json:
-        print_json({"stored": stored, "outcome": outcome})
+        print_json(
+            {"stored": stored, "outcome": outcome} | ({"warning": warning} if warning else {})
+        )
     else:
         click.echo(f"{printable(what)}: {outcome}")
+    if warning:
+        click.echo(printable(f"Warning: {warning}."), err=True)
     if not stored:
         heeded = "Connected devices act on it now"
         if not operator.fleet.online(operator.now()):

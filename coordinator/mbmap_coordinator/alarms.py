@@ -121,7 +121,7 @@ def unmet(
         if pin.action == "pin" and pin.device and pin.device in constraints:
             if pin.message in constraints[pin.device].crowded_out:
                 yield f"there is no room for the pinned {pin.message!r} on {pin.device!r}"
-            elif pin.message in unshowable.get(pin.device, ()):
+            elif pin.message in (*unshowable.get(pin.device, ()), *constraints[pin.device].misfits):
                 yield f"the output of {pin.device!r} cannot show the pinned {pin.message!r}"
 
 

@@ -21,6 +21,7 @@ class Shown:
     place: tuple[float, float] | None = None  # the lon and lat of its first event ahead
     cause: int = 0  # that event's ETSI cause code
     multi: str = ""  # on a sign, the finished MULTI for its face; `text` then has the same words
+    is_aside: bool = False  # advance notice or a standing message, which yields to any other
 
 
 class Sensor(Protocol):

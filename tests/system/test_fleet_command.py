@@ -73,7 +73,7 @@ def test_the_demos_city_gains_from_global_mode():
     town, together = generate_town(0).matrix(), once("demo")
     assert together["mode"] == "global"
     assert together["benefit"] == pytest.approx(town.benefit(together["assignment"]))
-    assert together["benefit"] > 1.05 * town.benefit(plan_alone(town))
+    assert town.net_benefit(together["assignment"]) > 1.05 * town.net_benefit(plan_alone(town))
 
 
 def test_the_live_demo_senses_announces_and_can_be_switched(site):

@@ -68,7 +68,8 @@ class JsonLines:
 def as_json(shown: Shown) -> dict[str, object]:
     plain = {"id": shown.id, "text": shown.text, "size": shown.size}
     payload = {"payload": shown.payload.hex()} if shown.payload else {}
-    return {**plain, "until": format_time(shown.until), **payload}
+    multi = {"multi": shown.multi} if shown.multi else {}
+    return {**plain, "until": format_time(shown.until), **payload, **multi}
 
 
 class Sign:
@@ -89,10 +90,9 @@ class Sign:
         self.face, self.least_display_s = Face(lines, width, pages, ascii), least_display_s
 
     def accepts(self, message: Shown) -> bool:
-        return bool(self.face.pages_of(message.text))
+        return bool(self.face.pages_for(message))
 
     def show(self, messages: Sequence[Shown], time: float) -> list[str]:
-        texts, expiries = {m.id: m.text for m in messages}, {m.id: m.until for m in messages}
-        line, taken = feed_line(self._device, self.face, texts, expiries)
+        line, taken = feed_line(self._device, self.face, messages)
         self._file.write(line)
         return taken

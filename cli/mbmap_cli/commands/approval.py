@@ -6,12 +6,16 @@ from collections.abc import Callable
 import click
 
 from mbmap.catalogue.records import Record
+from mbmap.model.entities import WORDED_SUFFIX, Message
 from mbmap.operator import commands, status
-from mbmap.operator.client import operate
+from mbmap.operator.client import Operator, operate
+from mbmap.operator.view import FleetView
+from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
+from mbmap.signs.multi import in_one_line
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import owner, send_change
-from mbmap_cli.printing import console, print_json, table
+from mbmap_cli.printing import console, print_json, printable, table
 
 
 @click.group("approval")
@@ -43,14 +47,18 @@ def _judge(name: str, make: Callable[..., list[Record]], about: str) -> None:
     @options.as_json
     @fleet_options.config
     def judge(message: str, text: str | None, owner: str, broker: Broker, as_json: bool) -> None:
-        what = f"{name} {message}"
-        send_change(
-            broker,
-            what,
-            lambda f, now: make(f, message, text, now, owner=owner),
-            as_json,
-            [message],
-        )
+        words: list[str] = []
+
+        async def ask_for_words(operator: Operator) -> None:
+            if make is commands.approve and message.endswith(WORDED_SUFFIX):
+                words.extend(await operator.ask(Question("words", message=message)))
+
+        def records(fleet: FleetView, now: float) -> list[Record]:
+            return make(fleet, message, text, now, owner=owner, **{"words": words} if words else {})
+
+        send_change(broker, f"{name} {message}", records, as_json, [message], ask_for_words)
+        for multi in () if as_json else words:
+            click.echo(f"  {printable(in_one_line(multi))}")
 
 
 _switch("on", True, "Hold back every text from a feed that has not been approved.")
@@ -72,15 +80,38 @@ def list_(broker: Broker, as_json: bool) -> None:
             fleet = operator.fleet
             if fleet.roster and fleet.roster.feeds and not fleet.leader(operator.now()):
                 click.echo("No coordinator leads, and only one knows the feeds' texts.", err=True)
-            return status.approval(operator.fleet.catalogue, operator.now())
+            approval = status.approval(fleet.catalogue, operator.now())
+            await _add_words(approval, operator)
+            return approval
 
     approval = asyncio.run(look())
     if as_json:
         print_json(approval)
         return
-    rows = [(m.message, "waits", m.text) for m in approval.pending]
-    rows += ((m.message, f"rejected by {m.owner}", m.text) for m in approval.rejected)
+    rows = [(m.message, "waits", _read(m)) for m in approval.pending]
+    rows += ((m.message, f"rejected by {m.owner}", _read(m)) for m in approval.rejected)
     if rows:
         console().print(table(("message", "state", "text"), rows))
     waiting = f"texts that wait: {len(approval.pending):,}"
     click.echo(f"Approval is on; {waiting}." if approval.required else "Approval is off.")
+
+
+async def _add_words(approval: status.Approval, operator: Operator) -> None:
+    """Only the coordinator knows what each sign would say."""
+    fleet = operator.fleet
+    leader = fleet.leader(operator.now())
+    if not (leader and leader.generation > 1 and fleet.catalogue.may_hold_back):
+        return
+    unapproved = await operator.ask(Question("words"))
+    for held in (*approval.pending, *approval.rejected):
+        held.words = unapproved.pop(held.message, [])
+    # These were approved, but some sign has had other words since, as after a change of face.
+    await operator.look_up(list(unapproved)[:1000])
+    for name, words in unapproved.items():
+        record = fleet.catalogue.get(("message", name))
+        if record and isinstance(message := record.body, Message):
+            approval.pending.append(status.HeldText(name, message.text, [*message.events], words))
+
+
+def _read(held: status.HeldText) -> str:
+    return "; ".join(map(in_one_line, held.words)) or held.text

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from random import Random
 
@@ -19,10 +20,11 @@ from rich.text import Text
 from mbmap.catalogue.active import active_set
 from mbmap.catalogue.records import Mode
 from mbmap.engine.algorithms import plan_alone, plan_in_order
-from mbmap.model.scenario import Scenario
+from mbmap.model.entities import WORDED_SUFFIX, worded_messages
 from mbmap.operator.commands import add_event
 from mbmap.operator.status import Status, status_of
 from mbmap.runtime.broker import Broker
+from mbmap.signs.multi import in_one_line
 from mbmap_cli import coordinator_options as planning
 from mbmap_cli import fleet_options, options
 from mbmap_cli.commands.fleet import address, invitation, mode_option, once_option, run_fleet
@@ -34,8 +36,8 @@ from mbmap_lab.fleet.session import Session
 from mbmap_lab.fleet.town import generate_town, incident
 from mbmap_lab.fleet.traffic import Traffic
 
-INCIDENT_EVERY = 4  # seconds
-INCIDENT_LASTS_S = (15, 45)
+INCIDENT_EVERY = 6  # seconds
+INCIDENT_LASTS_S = (10, 20)
 LINES_AROUND_TABLE = 17
 
 
@@ -104,9 +106,10 @@ class _Demo:
         self._seconds = 0
         self._news = deque(["", ""], maxlen=2)
         self._benefits = {"local": 0.0, "global": 0.0, "fleet": 0.0}
-        sign = running.scenario.devices[0].id
-        useful = plan_alone(running.scenario.matrix())[sign]
-        self._example = sign, (*useful, running.scenario.messages[0].id)[0]
+        alone = plan_alone(running.scenario.matrix())
+        sign = max(alone, key=lambda name: len(alone[name]))
+        useful = alone[sign]
+        self._example = sign, (*useful, running.scenario.all_messages[0].id)[0]
 
     async def tick(self) -> None:
         self._seconds += 1
@@ -122,10 +125,12 @@ class _Demo:
 
     async def _announce(self) -> None:
         roads, now = self._traffic.roads(), time.time()
-        link = roads.links[self._random.choice(roads.flows).route[-1]]
-        event, message = incident(f"live-{self._seconds}", link, self._random)
+        (flow,) = self._random.choices(roads.flows, [flow.volume for flow in roads.flows])
+        link = roads.links[self._random.choice(flow.route[len(flow.route) // 2 :])]
+        event = incident(f"live-{self._seconds}", link, self._random)
         lasts_s = self._random.randint(*INCIDENT_LASTS_S)
-        event = structs.replace(event, end=now + lasts_s, severity=2 * event.severity)
+        event = structs.replace(event, end=now + lasts_s)
+        (message,) = worded_messages([event])
         await self._running.operator.send(add_event(self._fleet, event, message, now, owner="demo"))
         self.tell(f"new: {message.text}, for {lasts_s} s")
 
@@ -135,12 +140,14 @@ class _Demo:
     def _compare(self) -> None:
         """Value the fleet's reports, and the paper's two plans, on the true traffic."""
         now = active_set(self._fleet.catalogue, time.time())
-        devices = self._running.scenario.devices
-        matrix = Scenario(devices, now.events, now.messages, self._traffic.roads()).matrix()
+        # The scenario adds the message that signs word for each event with facts.
+        typed = [message for message in now.messages if not message.id.endswith(WORDED_SUFFIX)]
+        town, roads = self._running.scenario, self._traffic.roads()
+        matrix = replace(town, events=now.events, messages=typed, traffic=roads).matrix()
         self._benefits = {
-            "local": matrix.benefit(plan_alone(matrix)),
-            "global": matrix.benefit(plan_in_order(matrix)),
-            "fleet": matrix.benefit(self._running.reported().assignment),
+            "local": matrix.net_benefit(plan_alone(matrix)),
+            "global": matrix.net_benefit(plan_in_order(matrix)),
+            "fleet": matrix.net_benefit(self._running.reported().assignment),
         }
 
     def line(self) -> str:
@@ -149,12 +156,13 @@ class _Demo:
 
     def screen(self, height: int) -> RenderableType:
         running, now = self._running, active_set(self._fleet.catalogue, time.time())
-        texts, reported = {m.id: m.text for m in now.messages}, running.reported()
+        reported, online = running.reported(), self._fleet.online(time.time())
         signs = [
-            (device.id, device.link or "", " | ".join(texts.get(m, m) for m in carried))
+            (device.id, device.link or "", in_one_line(report.multi) if report else "")
             for device in running.scenario.devices
-            for carried in [reported.assignment[device.id]]
+            for report in [online.get(device.id)]
         ]
+        signs.sort(key=lambda sign: not sign[2])  # the lit ones first
         room = max(height - LINES_AROUND_TABLE, 3)
         heading = "shows" if len(signs) <= room else f"shows ({room} of {len(signs)} signs)"
         listing = table(("sign", "on", heading), signs[:room])
@@ -164,7 +172,7 @@ class _Demo:
         return Group(
             Text.assemble("The console is at ", (running.console or "", "bold cyan")),
             "",
-            _one_line(f"Benefit to drivers: {title}", "bold"),
+            _one_line(f"Benefit less readings: {title}", "bold"),
             self._bars(reported.mode),
             "",
             listing,
@@ -182,7 +190,7 @@ class _Demo:
             "global": ("signs in turn (the paper)", "cyan"),
             "fleet": (f"this fleet, in {mode} mode", "green"),
         }
-        bars, local = Table.grid(padding=(0, 2)), self._benefits["local"] or 1
+        bars, local = Table.grid(padding=(0, 2)), max(self._benefits["local"], 1)
         for name, value in self._benefits.items():
             label, colour = labels[name]
             most = 1.05 * max(*self._benefits.values(), 1)

@@ -1,15 +1,23 @@
 """`mbmap event add` and `mbmap event end`."""
 
+from collections.abc import Callable, Mapping
+
 import click
 
 from mbmap.catalogue.records import Record
 from mbmap.errors import InputError
+from mbmap.files.event_facts import consistent, parse_fact
 from mbmap.files.road_cells import parse_payload
 from mbmap.files.times import When, parse_when
-from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Event, Message
+from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Event, Message, Scope
+from mbmap.model.facts import Facts
+from mbmap.model.severity import severity_of
+from mbmap.model.sign import located_on
+from mbmap.operator.client import Operator
 from mbmap.operator.commands import add_event, end_event
 from mbmap.operator.view import FleetView
 from mbmap.runtime.broker import Broker
+from mbmap.signs.wording import describe
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import owner, send_change
 
@@ -27,10 +35,62 @@ def command() -> None:
     """Announce or withdraw an event."""
 
 
+def _area(text: str) -> tuple[float, float, float, float]:
+    try:
+        west, south, east, north = map(float, text.split(","))
+    except ValueError:
+        raise InputError("an area is four numbers: west, south, east and north") from None
+    if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):
+        raise InputError("an area needs west below east and south below north, in degrees")
+    return west, south, east, north
+
+
+_FACTS = {
+    "what": "Such as crash, stall or roadworks. Each sign then words the event for itself.",
+    "closed": "all, some, shoulder or none.",
+    "lanes_closed": "How many traffic lanes.",
+    "lanes": "Of how many.",
+    "side": "left, right, center or both.",
+    "place": "The cross street or exit.  [default: the link's]",
+    "end_place": "Where a long event ends.",
+    "road": "Where links have no names.",
+    "direction": "As signed, where links do not say.",
+    "part": "main, exit, entrance, connector or street.  [default: the link's kind]",
+    "only": "The vehicles that it is limited to.",
+    "status": "reported, if it is unconfirmed.",
+    "limit_kmh": "Of a speed_limit.",
+}
+_ON_PURPOSE = ("roadworks", "closure", "special_event", "flood", "ice", "snow", "fog", "wind")
+
+
+def _fact_options(function: Callable[..., None]) -> Callable[..., None]:
+    for fact, about in reversed(_FACTS.items()):
+        flag = f"--{fact.replace('_', '-')}"
+        function = click.option(flag, metavar="TEXT", help=about)(function)
+    return function
+
+
+def _facts(given: Mapping[str, str | None]) -> Facts | None:
+    stated = {fact: parse_fact(fact, text) for fact, text in given.items() if text is not None}
+    if stated and "what" not in stated:
+        raise click.UsageError(f"--{next(iter(stated)).replace('_', '-')} needs --what.")
+    if not stated:
+        return None
+    if "side" in stated and stated.keys().isdisjoint(("closed", "lanes_closed")):
+        raise click.UsageError("--side needs --lanes-closed or --closed.")
+    return consistent(Facts(**stated, blocked=stated["what"] not in _ON_PURPOSE))
+
+
 @command.command()
 @click.argument("name", metavar="ID", type=fleet_options.an_id)
-@click.option("--link", required=True, multiple=True, help="Its link; repeat it for several.")
-@click.option("--severity", required=True, type=options.Number(0, MAX_FACTOR), help="Its weight.")
+@click.option("--link", multiple=True, help="Its link; repeat it for several.")
+@click.option("--offset", type=options.Number(0, MAX_FACTOR), help="Metres along its first link.")
+@click.option("--area", type=_area, metavar="W,S,E,N", help="An alert for the devices in this box.")
+@click.option("--everywhere", is_flag=True, help="An alert for the whole fleet.")
+@click.option("--standing", is_flag=True, help="Only on signs that have nothing else to say.")
+@click.option(
+    "--severity", type=options.Number(0, MAX_FACTOR), help="Its weight.  [default: by its facts]"
+)
 @click.option("--start", type=parse_when, metavar="TIME", help="Like --end.  [default: now]")
 @click.option(
     "--end",
@@ -38,7 +98,9 @@ def command() -> None:
     metavar="TIME",
     help="ISO 8601 with a zone, or from now as in +30m.  [default: 24 hours, unless added again]",
 )
-@click.option("--text", required=True, type=_text, metavar="TEXT", help="What devices show.")
+@click.option("--text", type=_text, metavar="TEXT", help="What devices show, as it is typed.")
+@click.option("--any-road", is_flag=True, help="Signs on other roads may show that text too.")
+@_fact_options
 @click.option("--size", type=click.IntRange(0, MAX_SIZE), help="[default: the text's length]")
 @click.option("--payload", type=parse_payload, metavar="HEX", help="What an RSU sends for it.")
 @click.option("--denm-cause", type=click.IntRange(0, 255), default=0, help="ETSI's cause code.")
@@ -50,10 +112,15 @@ def command() -> None:
 def add(
     name: str,
     link: tuple[str, ...],
-    severity: float,
+    offset: float | None,
+    area: tuple[float, float, float, float] | None,
+    everywhere: bool,
+    standing: bool,
+    severity: float | None,
     start: When | None,
     end: When | None,
-    text: str,
+    text: str | None,
+    any_road: bool,
     size: int | None,
     payload: bytes | None,
     denm_cause: int,
@@ -61,21 +128,49 @@ def add(
     owner: str,
     broker: Broker,
     as_json: bool,
+    **stated: str | None,
 ) -> None:
-    """Announce an event, with a message of the same id."""
+    """Announce an event, by its facts or in your own text, with a message of the same id."""
     links = tuple(fleet_options.an_id(one) for several in link for one in several.split())
-    if not links:
+    if link and not links:
         raise InputError("--link is empty")
-    message = Message(
-        name, len(text) if size is None else size, (name,), text=text, payload=payload or b""
-    )
+    if sum(map(bool, (links, area, everywhere))) != 1:
+        raise click.UsageError("Give one of --link, --area and --everywhere.")
+    if standing and (links or critical):
+        raise click.UsageError("--standing goes with --area or --everywhere, and not --critical.")
+    facts, scope = _facts(stated), None if links else Scope(area, standing)
+    if text is None and (scope or not facts):
+        raise click.UsageError("Missing option '--text'." if scope else "Give --text or --what.")
+    if severity is None and not (facts or standing):
+        raise click.UsageError("Missing option '--severity'.")
+    located = facts  # with the link's names, for devices that cannot word it themselves
+
+    async def locate(operator: Operator) -> None:
+        nonlocal located
+        if facts and links and (first := await operator.link(links[0])):
+            located = located_on(facts, first, offset or 0)
 
     def records(fleet: FleetView, now: float) -> list[Record]:
         since, until = (None if when is None else when.at(now) for when in (start, end))
-        event = Event(name, links, severity, since, until, denm_cause)
+        weight = severity if severity is not None else severity_of(located) if located else 1.0
+        event = Event(name, links, weight, since, until, denm_cause, facts, offset, scope)
+        said = text or (describe(located) if located else "")
+        message = Message(
+            name,
+            len(said) if size is None else size,
+            (name,),
+            text=said,
+            payload=payload or b"",
+            worded=text is None,
+            roads="any" if any_road else None,
+        )
         return add_event(fleet, event, message, now, owner=owner, critical=critical)
 
-    send_change(broker, f"event {name}", records, as_json, [name])
+    async def doubt(operator: Operator) -> str:
+        cause = await operator.prospects(name)
+        return cause and f"no device will show it: {cause}"
+
+    send_change(broker, f"event {name}", records, as_json, [name], locate, doubt)
 
 
 @command.command()

@@ -60,8 +60,15 @@ def _imposing(make: Callable[..., list[Record]]) -> Callable[..., None]:
                 click.echo(printable(f"Note: {note}."), err=True)
             return made
 
+        async def doubt(operator: Operator) -> str:
+            if override.action == "pin" and override.message:
+                cause = await operator.prospects(override.message, override.device)
+                return cause and f"it will not be shown: {cause}"
+            cause = await operator.prospects(override.event) if override.event else ""
+            return cause and f"no device will show it: {cause}"
+
         about = override.message, override.event
-        operator = send_change(broker, override.id, records, as_json, about)
+        operator = send_change(broker, override.id, records, as_json, about, doubt=doubt)
         _warn_of_absent(operator, override)
         _warn_of_conflicts(operator, override)
 

@@ -10,6 +10,7 @@ from mbmap.operator import certificates
 from mbmap.operator.client import operate
 from mbmap.operator.status import DeviceStatus, FeedHealth, Status, status_of
 from mbmap.runtime.broker import Broker
+from mbmap.signs.multi import in_one_line
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import warn_of_clock
 from mbmap_cli.printing import amount, console, print_json, printable, table
@@ -86,7 +87,8 @@ def _feed(name: str, feed: FeedHealth) -> str:
 
 
 def _notes(device: DeviceStatus) -> str:
-    notes = list(device.faults)
+    notes = [in_one_line(device.multi)] if device.multi else []
+    notes += device.faults
     if device.held_by:
         notes.append(f"held by {device.held_by}")
     if device.other_message:

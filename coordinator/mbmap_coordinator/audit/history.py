@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypedDict, cast
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, cast
 
 from mbmap.catalogue.records import Source
 from mbmap.errors import InputError, MbmapError
@@ -17,6 +17,7 @@ from mbmap.files.formulas import guarded
 from mbmap.files.times import format_time, parse_time
 from mbmap.operator.status import Described
 from mbmap.operator.view import CLOCK_SKEW_S
+from mbmap.signs.multi import in_one_line
 from mbmap_coordinator.audit.log import AUDIT_DAYS
 from mbmap_coordinator.database import FILE_NAME, FORMAT_VERSION
 from mbmap_coordinator.journal import AUDIT_DELAY_S, FLOOR_EVERY_S
@@ -34,6 +35,7 @@ class Displayed(TypedDict):
 
     message: str
     text: str | None
+    multi: NotRequired[str]  # on a face, as it was laid out
     until: str | None
     source: Source | None
     owner: str | None
@@ -174,6 +176,9 @@ class _Audit:
                     moments.append(message["until"])
                     until = format_time(message["until"])
                     shown["messages"].append({"message": name, **message, "until": until})
+                else:
+                    continue
+                _add_words(shown["messages"][-1], row.get("words", {}).get(name))
             for override in row["overrides"]:  # one may have lapsed while nobody was listening
                 if time < (lapses := parse_time(override["end"]) + 1):  # `end` is in whole seconds
                     moments.append(lapses)
@@ -194,6 +199,15 @@ class _Audit:
             (kind, subject, time),
         ).fetchone()
         return math.inf if found is None else float(found)
+
+
+def _add_words(displayed: Json, multi: str | None) -> None:
+    """A message that signs word has the text that this sign gave it."""
+    is_worded = displayed.pop("worded", False)
+    if multi:
+        displayed["multi"] = multi
+        if is_worded or displayed["text"] is None:
+            displayed["text"] = in_one_line(multi)
 
 
 def _gist(shown: Json) -> Json:

@@ -82,14 +82,16 @@ class AuditRecorder:
                 | last
                 | {"state": "lost"}
             )
-        messages = session.report.messages if session.report and session.state != "stopped" else ()
+        report = session.report if session.state != "stopped" else None
+        messages = tuple(dict.fromkeys((*report.messages, *report.words))) if report else ()
         overrides = [
             described(catalogue, override)
             for override in self._overrides
             if override.binds(device)
             if not override.event or any(override.event in self._events_of(m) for m in messages)
         ]
-        return {"state": session.state, "messages": messages, "overrides": overrides}
+        words = {"words": report.words} if report and report.words else {}
+        return {"state": session.state, "messages": messages, "overrides": overrides, **words}
 
     def _events_of(self, name: str) -> tuple[str, ...]:
         record = self._catalogue.get(("message", name))
@@ -119,4 +121,4 @@ class AuditRecorder:
             "owner": name.partition(":")[0] if record.source == "feed" else record.owner or None,
             "approved_by": verdict.owner if verdict and is_approved else None,
         }
-        self._note("message", name, detail, out)
+        self._note("message", name, detail | {"worded": True} if message.worded else detail, out)

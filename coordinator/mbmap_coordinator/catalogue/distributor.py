@@ -12,6 +12,7 @@ from mbmap.catalogue.feed_list import FeedList, feed_of
 from mbmap.catalogue.records import HOUR_S, KEEP_S, Key, Record
 from mbmap.errors import some
 from mbmap.model.scenario import Outlook
+from mbmap.model.sign import Sign
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Done, Effects, Work
 from mbmap.protocol.payloads import FeedStatus, Records
@@ -48,6 +49,7 @@ class FeedDistributor:
         self._replicator, self._catalogue = replicator, replicator.catalogue
         self._changed = self._catalogue.watch(feeds=False)
         self._maker = ListMaker(outlooks)
+        self._has_signs = any(isinstance(own.output, Sign) for own in outlooks.values())
         self._working: Work[tuple[Revised, Lists]] | None = None
         self._sample_until = -math.inf
         self._sample_on_broker: int | None = None  # its digest; -1 if it is not known
@@ -179,7 +181,7 @@ class FeedDistributor:
         lists: Lists | None,
         time: float,
     ) -> tuple[Revised, Lists]:
-        revised = revise(feed, listings, inputs.operators, time)
+        revised = revise(feed, listings, inputs.operators, time, self._has_signs)
         if dropped:
             dates = revised.feed.changed_at | dict(dropped)
             revised = revised._replace(feed=FeedList(revised.feed.records.values(), dates, feed))

@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from mbmap.catalogue.feed_list import FeedList, feed_of
 from mbmap.catalogue.records import LIFE_S, Key, Record, key_of, size_of
-from mbmap.model.entities import Event, Message
+from mbmap.model.entities import Event, Message, worded_messages
 from mbmap_coordinator.catalogue.sources import Listing, needs_renewing
 from mbmap_coordinator.feeds.duplicates import each_once
 
@@ -29,6 +30,7 @@ def revise(
     listings: Mapping[str, Listing | None],
     operators: Mapping[Key, Record],
     time: float,
+    has_signs: bool = False,
 ) -> Revised:
     """A feed that has not been heard yet has no listing, and its records stay until they expire."""
     records: dict[Key, Record] = {}
@@ -39,6 +41,9 @@ def revise(
         records.update((key, record) for key, record in kept if time < record.expiry)
     ended = {name for (kind, name), record in operators.items() if kind == "event" and record.ended}
     for listing in filter(None, each_once(listings, _overridden(operators), ended, time).values()):
+        if has_signs:
+            worded = worded_messages(body for body in listing.bodies if isinstance(body, Event))
+            listing = replace(listing, bodies=[*listing.bodies, *worded])
         records.update(_from_listing(listing, held, operators, time, withdrawn))
     shed = _shed(records, operators, time)
     records = {key: record for key, record in records.items() if _is_told(record, records)}

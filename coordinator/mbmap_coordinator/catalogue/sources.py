@@ -44,7 +44,9 @@ class FolderSource:
         self._turn, self._edited = turn, scenario.edited
         # A polled feed takes the place of the rows that `mbmap feed --write` once made of it.
         events = [event for event in scenario.events if feed_of(event.id) not in feeds]
-        messages = [message for message in scenario.messages if feed_of(message.id) not in feeds]
+        messages = [
+            message for message in scenario.all_messages if feed_of(message.id) not in feeds
+        ]
         self._bodies = _most_important_first(events, messages)
         self._digest = digest(roads_digest + encode(sorted(self._bodies, key=key_of)))
         self._reissue_above = 0

@@ -70,16 +70,16 @@ class Devices:
             elif device in self.strangers or len(self.strangers) < MAX_STRANGERS:
                 self.strangers[device] = report
             return None
-        before, taken = (session.state, session.report and session.report.messages), None
+        before, taken = _showing(session), None
         if isinstance(report, Gone):
             session.leave(report)
         elif session.hear(report, out):
-            session.overfull = self._size_of(report.intended) > self._outlooks[device].capacity
+            session.overfull = self._is_overfull(device, report)
             taken, self._to_supply[device] = report, None
             self.first_release.discard(device)
             if report.generation == 1:
                 self.first_release.add(device)
-        if before != (session.state, session.report and session.report.messages):
+        if before != _showing(session):
             self.changed[device] = None
         return taken
 
@@ -144,6 +144,15 @@ class Devices:
                 (out.warn if session.state == "lost" else out.info)(f"{device} is {session.state}")
                 self.changed[device] = None
 
+    def _is_overfull(self, device: str, report: Report) -> bool:
+        if report.face and report.generation > 1:  # sizes on a face are its own
+            return len(report.intended) > report.face.pages
+        return self._size_of(report.intended) > self._outlooks[device].capacity
+
     def _size_of(self, messages: tuple[str, ...]) -> int:
         records = (self._replicator.catalogue.get(("message", name)) for name in set(messages))
         return sum(r.body.size for r in records if r and isinstance(r.body, Message))
+
+
+def _showing(session: DeviceSession) -> object:
+    return session.state, session.report and (session.report.messages, session.report.words)

@@ -43,9 +43,9 @@ def audience(snapshot: FleetSnapshot, name: str) -> Audience:
 
     reached: set[str] = set()
     for device, own in carriers.items():
-        outlook = snapshot.scenario.outlooks[device]
+        outlook = snapshot.outlook_of(device)
         assert isinstance(outlook, RoadOutlook)
-        cut = (structs.replace(snapshot.messages[m], events=(name,)) for m in own)
+        cut = (structs.replace(snapshot.messages[m], events=(name,), roads="any") for m in own)
         event_index = EventIndex([event], cut)
         flows, _ = outlook.needs_among(event_index, outlook.rows(event_index, "extended").keys)
         reached.update(outlook.flow_ids[flow] for flow in flows.tolist())

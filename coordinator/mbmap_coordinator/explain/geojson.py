@@ -53,7 +53,7 @@ def geojson(snapshot: FleetSnapshot) -> FeatureCollection:
             "capacity": device.capacity,
             "used": sum(message.size for message in shown),
             "messages": [message.id for message in shown],
-            "texts": [message.text for message in shown],
+            "texts": [snapshot.text_on(device.id, message) for message in shown],
         }
         features.append(_feature("Point", points[0] if points else [], properties))
     critical = {event.id for event in snapshot.rules.critical}

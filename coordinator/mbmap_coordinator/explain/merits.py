@@ -39,8 +39,9 @@ class Merits:
         self, snapshot: FleetSnapshot, device: str, message: Message, known: Assignment
     ) -> None:
         self._snapshot, self._device, self._own = snapshot, device, snapshot.carried.get(device, ())
-        outlook, rows = snapshot.scenario.outlooks[device], snapshot.matrix.rows[device]
-        if message.size > outlook.capacity:  # it has no row, but may be worth something
+        outlook, rows = snapshot.outlook_of(device), snapshot.matrix.rows[device]
+        # A message that is too large has no row, but may be worth something.
+        if not outlook.output.face and message.size > outlook.capacity:
             rows = structs.replace(outlook, capacity=MAX_SIZE).rows(
                 snapshot.rows.event_index, "extended"
             )

@@ -21,6 +21,12 @@ from mbmap.protocol.payloads import Answer, Question
 from mbmap_coordinator.audit.history import Past, history
 from mbmap_coordinator.explain.costs import costs
 from mbmap_coordinator.explain.geojson import geojson
+from mbmap_coordinator.explain.prospects import (
+    unapproved_words,
+    why_never_shown,
+    why_pin_fails,
+    words_of,
+)
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.why import why
 from mbmap_coordinator.planning.fleet_rows import FleetRows
@@ -128,6 +134,17 @@ def _find(question: Question, snapshot: FleetSnapshot) -> object:
             return snapshot.answer(geojson)
         case "history":
             return past_of(snapshot, question.device or "", question.start, question.end)
+        case "prospects" if question.device:
+            return why_pin_fails(snapshot, question.device, question.message or "")
+        case "prospects":
+            return why_never_shown(snapshot, question.message or "")
+        case "link":
+            links = snapshot.roads.links if snapshot.roads else ()
+            return next((link for link in links if link.id in question.ids), None)
+        case "words" if question.message:
+            return words_of(snapshot, question.message)
+        case "words":
+            return snapshot.answer(unapproved_words)
         case "time" | "records":
             held = islice(snapshot.catalogue.held_back(snapshot.time), MAX_HELD_BACK)
             return _feed_records(snapshot.catalogue, [message.id for message, _ in held], False)

@@ -13,9 +13,10 @@ from mbmap.engine.constraints import Constraints, Rules
 from mbmap.model.entities import Event, Message
 from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.network import Roads
-from mbmap.model.scenario import Scenario
+from mbmap.model.scenario import Outlook, Scenario
 from mbmap.operator.view import FleetView
-from mbmap_coordinator.planning.fleet_rows import FleetRows
+from mbmap.signs.multi import in_one_line
+from mbmap_coordinator.planning.fleet_rows import AgentOutput, FleetRows
 
 MAX_REMEMBERED = 64
 
@@ -48,6 +49,7 @@ class FleetSnapshot:
         self.carried: Assignment = {d: report.messages for d, report in self.online.items()}
         self.roads = scenario.traffic if isinstance(scenario.traffic, Roads) else None
         self._rows: FleetRows | None = None
+        self._outlooks: dict[str, Outlook] = {}
         self._answers: dict[Hashable, Any] = {}
 
     def detached(self, rows: FleetRows) -> "FleetSnapshot":
@@ -88,14 +90,31 @@ class FleetSnapshot:
     def rules(self) -> Rules:
         return Rules(self.overrides, self.active.events, self.active.messages)
 
+    def outlook_of(self, device: str) -> Outlook:
+        """As its agent uses it: fitted to the face that it reports."""
+        if device not in self._outlooks:
+            output = AgentOutput.of(self.online.get(device))
+            self._outlooks[device] = output.applied_to(self.scenario.outlooks[device])
+        return self._outlooks[device]
+
+    def text_on(self, device: str, message: Message) -> str:
+        """The words that drivers read there, or would."""
+        if not message.worded:
+            return message.text
+        multi = self.online[device].words.get(message.id) if device in self.online else None
+        if not multi and message.events[0] in self.events:
+            multi = self.outlook_of(device).output.multi_of(message, self.events)
+        return in_one_line(multi) if multi else message.text
+
     def constraints(self, device: str, rules: Rules | None = None) -> Constraints | None:
         unshowable = self.online[device].unshowable if device in self.online else ()
-        return (rules or self.rules).on(device, self.scenario.outlooks[device], unshowable)
+        return (rules or self.rules).on(device, self.outlook_of(device), unshowable)
 
     @cached_property
     def rows(self) -> FleetRows:
         """Free of overrides, and with the volumes that devices have counted."""
         rows = self._rows or FleetRows(self.scenario)
+        rows.fit({device: AgentOutput.of(report) for device, report in self.online.items()})
         rows.announce(self.active.events, self.active.messages)
         rows.measure({device: report.rates for device, report in self.online.items()})
         return rows

@@ -5,12 +5,13 @@ from typing import Literal, TypedDict
 from mbmap.errors import some
 from mbmap.model.entities import Message
 from mbmap.model.event_index import EventIndex
+from mbmap.model.sign import Sign
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.why import not_current
 
 Obstacle = Literal[
     "unreachable", "no-message", "offline", "too-large", "overruled", "not-shown", "outranked",
-    "not-worth-it", "over", "not-started", "rejected", "unapproved",
+    "not-worth-it", "not-for-signs", "over", "not-started", "rejected", "unapproved",
 ]  # fmt: skip
 
 
@@ -27,6 +28,7 @@ def uncarried(snapshot: FleetSnapshot) -> list[Uncarried]:
     }
     told = {event for name in carried for event in snapshot.messages[name].events}
     left = [event for event in snapshot.active.events if event.id not in told]
+    left = [event for event in left if not (event.scope and event.scope.is_standing)]
     upstream: dict[str, list[str]] = {event.id: [] for event in left}
     event_index = EventIndex(left, ())
     for device, outlook in snapshot.scenario.outlooks.items() if left else ():
@@ -58,8 +60,15 @@ def _obstacle(
     online = [device for device in upstream if device in snapshot.online]
     if not online:
         return "offline", f"No device upstream is online: {some(upstream)}."
-    outlooks = snapshot.scenario.outlooks
-    fitting = [(d, m.id) for d in online for m in messages if m.size <= outlooks[d].capacity]
+    outputs = {device: snapshot.outlook_of(device).output for device in online}
+    fitting = [
+        (device, message.id)
+        for device, output in outputs.items()
+        for message in output.offers(messages, snapshot.events)
+        if message.size <= output.room
+    ]
+    if not fitting and any(isinstance(output, Sign) for output in outputs.values()):
+        return "not-for-signs", f"No working sign upstream can say it, and may: {some(online)}."
     if not fitting:
         return "too-large", "Its messages are too large for every working device upstream."
     bans = [next((o.id for o in snapshot.overrides if o.bans(*pair)), "") for pair in fitting]

@@ -1,12 +1,15 @@
 """Why a device carries a message, or does not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import takewhile
 from typing import Literal, TypedDict
 
+from msgspec import structs
+
 from mbmap.errors import InputError, some
-from mbmap.model.entities import Message
+from mbmap.model.entities import MAX_SIZE, Event, Message
 from mbmap.model.matrix import Assignment
+from mbmap.model.sign import Sign
 from mbmap.operator.status import Described, described
 from mbmap.protocol.payloads import Report
 from mbmap_coordinator.explain.merits import Gainer, Merits, Rival, Teller
@@ -17,7 +20,7 @@ NOTHING = 1e-9  # of a message's worth alone
 
 NotCurrent = Literal["over", "not-started", "rejected", "unapproved"]
 Reason = Literal[
-    "adds", "pinned", "critical", "repeats", "leaving",
+    "adds", "pinned", "critical", "warning", "repeats", "leaving", "aside", "policy",
     "told", "outranked", "too-large", "no-traffic", "not-chosen", "waiting", "not-worth-it",
     "stopped", "blanked", "banned", "unapproved", "rejected",
     "not-started", "over",
@@ -57,7 +60,7 @@ def why(snapshot: FleetSnapshot, device: str, name: str) -> Why:
     return Why(
         device=device,
         message=name,
-        text=message.text,
+        text=snapshot.text_on(device, message),
         carried=case.is_carried,
         reason=reason,
         summary=summary,
@@ -114,11 +117,15 @@ class _Case:
         self._words = {o["action"]: f"by {o['owner']}, until {o['end']}" for o in self.overrides}
         constraints = snapshot.constraints(device)
         self._forced = constraints.forced if constraints else ()
+        is_overruled = any(override.binds(device) for override in snapshot.overrides)
+        self._forced_as = "by override" if is_overruled else "a warning"
 
     def reason(self) -> tuple[Reason, str]:
         report, words = self._snapshot.online.get(self._device), self._words
         if report is None:
             return "offline", "The device is not online, so nobody knows what it shows."
+        if self._message.id in report.words and not self.is_carried:
+            return "aside", "The sign has nothing else to say, and shows it until it has."
         if self._message.id not in self._snapshot.messages:
             return not_current(self._snapshot, self._message)
         if "stop" in words:
@@ -141,7 +148,9 @@ class _Case:
         if self._message.id in self._forced:
             if "pin" in words:
                 return "pinned", f"It is pinned {words['pin']}. {adds}."
-            return "critical", f"Its event is marked critical {words['critical']}. {adds}."
+            if "critical" in words:
+                return "critical", f"Its event is marked critical {words['critical']}. {adds}."
+            return "warning", f"This is the last sign before it, and so must warn. {adds}."
         if report.holding and self._message.id not in report.intended:
             return "leaving", "It comes down once the sign's least display time is over."
         if _is_nothing(merits) and merits.tellers:
@@ -170,20 +179,24 @@ class _Case:
 
     def _left_out(self, report: Report) -> tuple[Reason, str]:
         message, merits, messages = self._message, self.as_chosen, self._snapshot.messages
-        capacity, pin = (
-            self._snapshot.scenario.outlooks[self._device].capacity,
-            self._words.get("pin"),
-        )
-        if message.size > capacity:
-            return "too-large", f"Its size is {message.size:,}, and the device holds {capacity:,}."
+        output, events = self._snapshot.outlook_of(self._device).output, self._snapshot.events
+        capacity, pin, message = output.room, self._words.get("pin"), messages[message.id]
+        if isinstance(output, Sign) and (refusal := _refusal(output, message, events, bool(pin))):
+            return refusal
+        size = output.size_of(message, events) or message.size
+        if size == MAX_SIZE and message.worded:
+            return "too-large", "Only a sign can word it, and this device is none, or too old."
+        if size > capacity:
+            return "too-large", f"Its size is {size:,}, and the device holds {capacity:,}."
+        fits = output.size_of(message, events) is not None
+        if report.face and not (fits if output.face else report.face.pages_of(message.text or "-")):
+            lines, width, pages, is_ascii = report.face
+            letters = "ASCII characters" if is_ascii else "characters"
+            return "too-large", f"It does not fit {pages} pages of {lines} x {width} {letters}."
         if merits.worth == 0 and not pin:
             return "no-traffic", "Nobody whom it is meant for passes here on the way to its events."
         if _is_nothing(merits) and not pin:
             return "told", f"Those drivers are already told by {_named(merits.tellers)}."
-        if report.face and not report.face.pages_of(message.text or message.id):
-            lines, width, pages, is_ascii = report.face
-            letters = "ASCII characters" if is_ascii else "characters"
-            return "too-large", f"It does not fit {pages} pages of {lines} x {width} {letters}."
         would = f"It is pinned {pin}" if pin else f"It would add {_amount(merits.adds)}"
         if not pin and (merits.adds, merits.rivals) != (self.merits.adds, self.merits.rivals):
             would = f"The device {self._outlook}. By its reckoning i{would[1:]}"
@@ -191,18 +204,31 @@ class _Case:
             return "not-worth-it", (
                 f"{would}, which is not worth its readings: they cost {_amount(merits.cost)}."
             )
-        used = sum(messages[name].size for name in report.messages if name in messages)
+        shown = (messages[name] for name in report.messages if name in messages)
+        used = sum(output.size_of(other, events) or 0 for other in shown)
         has_pages = not report.face or len(report.messages) < report.face.pages
-        if used + message.size <= capacity and has_pages:
+        if used + size <= capacity and has_pages:
             return "not-chosen", (
                 f"{would}, and there is room. Either the plan is still changing, the gain is too"
                 " small to change a sign for, or the output cannot show it."
             )
         rivals = some(
-            f"{name} ({'by override' if name in self._forced else _amount(adds)})"
+            f"{name} ({self._forced_as if name in self._forced else _amount(adds)})"
             for name, adds in ((rival["message"], rival["adds"]) for rival in merits.rivals)
         )
         return "outranked", f"{would}, but its room went to {rivals}."
+
+
+def _refusal(
+    sign: Sign, message: Message, events: Mapping[str, Event], is_pinned: bool
+) -> tuple[Reason, str] | None:
+    if not is_pinned and (objection := sign.objection(message, events)):
+        return "policy", f"{objection[0].upper()}{objection[1:]}."
+    if sign.multi_of(message, events):
+        return None
+    if sign.multi_of(structs.replace(message, approved=None), events):
+        return "unapproved", "This sign's words for it wait for approval."
+    return "too-large", f"It cannot be said truly and whole on a face of {sign.face}."
 
 
 def _before_its_turn(snapshot: FleetSnapshot, device: str) -> Assignment:

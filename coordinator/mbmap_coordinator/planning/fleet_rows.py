@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,18 +15,37 @@ from mbmap.model.matrix import Matrix
 from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Model, Rows
-from mbmap.model.scenario import Scenario
+from mbmap.model.scenario import Outlook, Scenario
+from mbmap.protocol.payloads import Report
+from mbmap.signs.multi import Face
 
 LEAST_VOLUME_CHANGE = 0.01  # less is the fit's own noise, and would touch every device
 
 Body = TypeVar("Body", Event, Message)
 
 
+class AgentOutput(NamedTuple):
+    """What a report says about the rows that its agent builds."""
+
+    face: Face | None = None
+    is_first_release: bool = False  # it cannot word, and fits nothing to its face
+
+    @classmethod
+    def of(cls, report: Report | None) -> "AgentOutput":
+        return cls(report.face, report.generation == 1) if report else cls()
+
+    def applied_to(self, outlook: Outlook) -> Outlook:
+        return (
+            outlook.as_first_released() if self.is_first_release else outlook.fitted_to(self.face)
+        )
+
+
 class FleetRows:
     """A cache of rows. Each setter drops those of the devices that its change touches."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._outlooks = scenario.outlooks
+        self._sent, self._outlooks = scenario.outlooks, dict(scenario.outlooks)
+        self._outputs: Mapping[str, AgentOutput] = {}
         self._flows = scenario.traffic.flows if isinstance(scenario.traffic, Roads) else ()
         self._prior: Floats = np.array([flow.volume for flow in self._flows], dtype=np.float64)
         self._volumes = self._prior
@@ -55,6 +74,18 @@ class FleetRows:
     def volumes_at(self, device: str) -> Floats:
         """Per flow of a device's outlook."""
         return self._volumes[self._flow_numbers[device]]
+
+    def outlook_of(self, device: str) -> Outlook:
+        """As its agent uses it."""
+        return self._outlooks[device]
+
+    def fit(self, outputs: Mapping[str, AgentOutput]) -> None:
+        """A device that is not named keeps what was last known of it."""
+        for device, output in outputs.items():
+            if output != self._outputs.get(device, AgentOutput()):
+                self._outlooks[device] = output.applied_to(self._sent[device])
+                self._rows[device].clear()
+        self._outputs = {**self._outputs, **outputs}
 
     def announce(self, events: Iterable[Event], messages: Iterable[Message]) -> None:
         new_events, new_messages = {e.id: e for e in events}, {m.id: m for m in messages}

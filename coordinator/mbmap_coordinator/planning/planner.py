@@ -21,7 +21,7 @@ from mbmap.model.scenario import Scenario
 from mbmap.protocol.codec import plan_digest
 from mbmap.protocol.payloads import PlanQuality
 from mbmap_coordinator.alarms import unmet
-from mbmap_coordinator.planning.fleet_rows import FleetRows
+from mbmap_coordinator.planning.fleet_rows import AgentOutput, FleetRows
 
 if TYPE_CHECKING:
     from mbmap.best import Result
@@ -60,6 +60,7 @@ class PlanInputs:
     unshowable: Assignment = field(default_factory=dict)
     # The feeds' events that did not fit in a device's list.
     shed: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    outputs: Mapping[str, AgentOutput] = field(default_factory=dict)
 
     def same_but_for_repairs(self, other: "PlanInputs") -> bool:
         return replace(self, fixed=other.fixed) == other
@@ -99,25 +100,27 @@ class Planner:
 
     def __init__(self, scenario: Scenario, method: Method) -> None:
         self._rows, self.method = FleetRows(scenario), method
-        self._outlooks = scenario.outlooks
+        self._devices = list(scenario.outlooks)
         self._last: Result | None = None
 
     def plan_round(self, inputs: PlanInputs, carried: Assignment) -> RoundPlan:
         """`carried` is what devices carry, where that may not be the last target."""
+        self._rows.fit(inputs.outputs)
         self._rows.announce(inputs.events, inputs.messages)
         self._rows.measure(inputs.rates)
         self._rows.shed(inputs.shed)
         rules = Rules(inputs.overrides, inputs.events, inputs.messages)
+        outlook_of = self._rows.outlook_of
         constraints: dict[str, Constraints] = {
             device: own
             for device in inputs.devices
-            if (own := rules.on(device, self._outlooks[device], inputs.unshowable.get(device, ())))
+            if (own := rules.on(device, outlook_of(device), inputs.unshowable.get(device, ())))
         }
         self._rows.constrain(constraints)
         matrix = self._rows.matrix(self.method.turn.model, inputs.devices)
         for rows in matrix.rows.values():
             rows.basis  # noqa: B018 - worked out here, to keep it off the event loop
-        absent = {d: own for d, own in self._outlooks.items() if d not in matrix.rows}
+        absent = {d: outlook_of(d) for d in self._devices if d not in matrix.rows}
         return RoundPlan(
             matrix=matrix,
             objective=self._rows.matrix("extended", inputs.devices),

@@ -46,6 +46,7 @@ from mbmap.model.matrix import Assignment
 from mbmap.protocol.machine import Done, Effects, Work
 from mbmap.protocol.payloads import Epoch, PlanQuality, Stamp
 from mbmap_coordinator.devices.session import DeviceSession, Phase
+from mbmap_coordinator.planning.fleet_rows import AgentOutput
 from mbmap_coordinator.planning.planner import (
     PlanInputs,
     Planner,
@@ -126,8 +127,9 @@ class Scheduler:
         if self._round is None:
             return ()
         forced = self._round.plan.matrix.forced if self.settled else {}
+        cause = "pinned or critical" if self._inputs and self._inputs.overrides else "a warning"
         unshown = (
-            f"the output of {device!r} has not taken {name!r}, which is pinned or critical"
+            f"the output of {device!r} has not taken {name!r}, which is {cause}"
             for device, names in forced.items()
             for name in names
             if name not in self._sessions[device].carried
@@ -197,8 +199,18 @@ class Scheduler:
             name: report.unshowable for name, report in reports if report and report.unshowable
         }
         events, messages = active.events, active.messages
+        outputs = {name: AgentOutput.of(self._sessions[name].report) for name in self._devices}
         inputs = PlanInputs(
-            way, events, messages, self._devices, self._rates, fixed, overrides, unshowable, shed
+            way,
+            events,
+            messages,
+            self._devices,
+            self._rates,
+            fixed,
+            overrides,
+            unshowable,
+            shed,
+            outputs,
         )
         last, now = self._inputs, out.now.mono
         if inputs != last or carried:

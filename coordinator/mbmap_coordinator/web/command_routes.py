@@ -14,6 +14,7 @@ from mbmap.model.entities import MAX_TEXT_LENGTH, Event, Factor, Id, Message, Si
 from mbmap.model.overrides import MAX_REASON_LENGTH, Action, Override
 from mbmap.operator import commands
 from mbmap.operator.status import overrides, what_it_meets
+from mbmap_coordinator.explain.prospects import words_of
 from mbmap_coordinator.web.console import Console
 from mbmap_coordinator.web.tokens import User
 
@@ -162,8 +163,12 @@ async def require_approval(console: Console, user: User, asked: NewApproval) -> 
 
 async def judge(console: Console, user: User, asked: NewVerdict) -> Outcome:
     """Approve or reject a feed's text."""
-    command = commands.approve if asked.approved else commands.reject
-    return await _send(console, user, asked, command, asked.message, asked.text)
+    if not asked.approved:
+        return await _send(console, user, asked, commands.reject, asked.message, asked.text)
+    words = words_of(console.snapshot(), asked.message)
+    return await _send(
+        console, user, asked, commands.approve, asked.message, asked.text, words=words
+    )
 
 
 async def acknowledge(console: Console, user: User, asked: Acknowledgement) -> Acknowledged:

@@ -1,14 +1,13 @@
 """The devices and the catalogue, with what `mbmap status` leaves out, and the IRIS feed."""
 
-import re
-from collections.abc import Mapping
-
 from msgspec import Struct, field
 
 from mbmap.catalogue.records import Source
 from mbmap.files.times import format_time
 from mbmap.model.entities import Event, Message
-from mbmap.signs.multi import Face, feed_line
+from mbmap.protocol.payloads import Report
+from mbmap.roadside import Shown
+from mbmap.signs.multi import Face, feed_line, lines_of
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 
 
@@ -56,18 +55,16 @@ def devices(snapshot: FleetSnapshot) -> list[ListedDevice]:
         records = (fleet.catalogue.get(("message", m)) for m in (report.messages if report else ()))
         shown = [record.body for record in records if record and isinstance(record.body, Message)]
         face = report.face if report else None
-        texts = {message.id: message.text for message in shown}
-        pages = _pages(face, texts) if face else [[text or name] for name, text in texts.items()]
-        used, width = sum(message.size for message in shown), face.width if face else None
-        listed.append(ListedDevice(device.id, device.link, device.capacity, used, width, pages))
+        capacity, used = device.capacity, sum(message.size for message in shown)
+        pages = [[message.text or message.id] for message in shown]
+        if report and face:
+            # An agent of the first release does not say how it has laid them out.
+            pages = lines_of(report.multi or face.lay_out({m.id: m.text for m in shown})[0])
+        if device.face and report and report.generation > 1:
+            capacity, used = device.face.pages, len(pages)
+        width = face.width if face else None
+        listed.append(ListedDevice(device.id, device.link, capacity, used, width, pages))
     return listed
-
-
-def _pages(face: Face, texts: Mapping[str, str]) -> list[list[str]]:
-    """Reads the very MULTI text that the sign was sent."""
-    plain = {"[[": "[", "]]": "]", "[nl]": "\n", "[np]": "\f"}
-    text = re.sub("|".join(map(re.escape, plain)), lambda m: plain[m[0]], face.lay_out(texts)[0])
-    return [page.split("\n") for page in text.split("\f") if page]
 
 
 def listing(snapshot: FleetSnapshot) -> Listing:
@@ -101,12 +98,39 @@ def iris_feed(snapshot: FleetSnapshot) -> str:
     lines = []
     for device in snapshot.scenario.outlooks:
         report = snapshot.online.get(device)
-        texts = {
-            name: snapshot.messages[name].text
-            for name in (report.messages if report else ())
-            if name in snapshot.messages
-            if not any(override.bans(device, name) for override in snapshot.overrides)
-        }
         face = (report and report.face) or Face()
-        lines.append(feed_line(device, face, texts, snapshot.active.expiries)[0])
+        shown = _still_shown(snapshot, device, report) if report else []
+        lines.append(feed_line(device, face, shown)[0])
     return "".join(lines)
+
+
+def _still_shown(snapshot: FleetSnapshot, device: str, report: Report) -> list[Shown]:
+    """The most urgent first, since a device that has no face may carry more than fits IRIS's."""
+    overrides = [override for override in snapshot.overrides if override.binds(device)]
+    critical = {override.event for override in overrides}
+    pinned = {override.message for override in overrides if override.action == "pin"}
+    found = []
+    for name in dict.fromkeys((*report.messages, *report.words)):
+        record = snapshot.catalogue.get(("message", name))
+        if not (record and isinstance(message := record.body, Message)) or record.ended:
+            continue
+        until = snapshot.active.expiries.get(name)
+        if until is None and name not in report.messages:
+            until = _start_of(snapshot, message)  # advance notice
+        if until is None or any(override.bans(device, name) for override in overrides):
+            continue
+        events = filter(None, map(snapshot.events.get, message.events))
+        rank = critical.isdisjoint(message.events), name not in pinned
+        worth = message.weight * sum(event.severity for event in events)
+        multi = report.words.get(name, message.multi)
+        shown = Shown(id=name, text=message.text, size=0, until=until, multi=multi)
+        found.append(((*rank, -worth, name), shown))
+    return [shown for _, shown in sorted(found, key=lambda pair: pair[0])]
+
+
+def _start_of(snapshot: FleetSnapshot, message: Message) -> float | None:
+    """Of its event, if that is still to come."""
+    record = snapshot.catalogue.get(("event", "".join(message.events[:1])))
+    if record and not record.ended and isinstance(event := record.body, Event):
+        return event.start if snapshot.time < (event.start or 0) else None
+    return None

@@ -1,7 +1,7 @@
 """What is active at one moment: events, the messages that may tell them, and overrides."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from mbmap.catalogue.records import Key
@@ -54,6 +54,18 @@ class ActiveTracker:
         """From the last look until something starts or ends."""
         return min(self._next_due - self._time, self._next_lapse - self._steady)
 
+    def upcoming(self) -> Iterator[tuple[Message, Event]]:
+        """As of the last look, the events still to start, each with the message that signs word."""
+        catalogue = self._catalogue
+        for name in self._due.keys() - self._events.keys():
+            event = catalogue.get(("event", name))
+            for message in catalogue.messages_about(name):
+                record = catalogue.get(("message", message.id))
+                if not (message.worded and record and event and isinstance(event.body, Event)):
+                    continue
+                if not (record.source == "feed" and catalogue.is_held_back(message)):
+                    yield catalogue.for_signs(message, record.source), event.body
+
     def _update(self, time: float, steady: float) -> None:
         changed: dict[str, list[str]] = {"event": [], "message": []}
         for kind, name in self._changed:
@@ -100,7 +112,7 @@ class ActiveTracker:
             and all(map(self._ends.__contains__, message.events))
             and not (record.source == "feed" and self._catalogue.is_held_back(message))
         ):
-            self._messages[name] = message
+            self._messages[name] = self._catalogue.for_signs(message, record.source)
             self._expiries[name] = min(map(self._ends.__getitem__, message.events))
         else:
             self._messages.pop(name, None)

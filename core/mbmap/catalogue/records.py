@@ -10,6 +10,7 @@ from mbmap.engine.knapsack import MIN_EPSILON, Knapsack, Method
 from mbmap.model.entities import MAX_ID_LENGTH, MAX_TEXT_LENGTH, Event, Message, Time
 from mbmap.model.overrides import Override
 from mbmap.model.rows import Model
+from mbmap.signs.multi import Multi
 
 HOUR_S = 3600.0
 DAY_S = 24 * HOUR_S
@@ -17,6 +18,8 @@ LIFE_S = DAY_S  # of an event with no end, unless its source renews it
 KEEP_S = 7 * DAY_S  # of a record that is over, so that no late copy of an older one can win
 MAX_RECORDS = 100_000  # of the shared ones
 MAX_BYTES = 32_000_000  # so that they fit in one payload
+
+MAX_WORDINGS = 1000
 
 Mode = Literal["local", "global"]
 Source = Literal["folder", "feed", "operator"]
@@ -48,11 +51,13 @@ class ApprovalSetting(Struct, frozen=True, tag="approval", tag_field="kind"):
     required: bool = False  # for a feed's text, before it is shown
 
 
-class Verdict(Struct, frozen=True, tag="verdict", tag_field="kind"):
+class Verdict(Struct, frozen=True, omit_defaults=True, tag="verdict", tag_field="kind"):
     """An operator's word on a text, in whichever of the feeds' messages it stands."""
 
     text: Annotated[str, Meta(max_length=MAX_TEXT_LENGTH)]
     approved: bool
+    # For a message that signs word: each MULTI that was approved.
+    words: Annotated[tuple[Multi, ...], Meta(max_length=MAX_WORDINGS)] = ()
 
     @property
     def id(self) -> str:

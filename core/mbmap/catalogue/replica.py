@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from msgspec import structs
+
 from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import (
     HOUR_S,
@@ -110,6 +112,21 @@ class Catalogue:
         if verdict and isinstance(verdict.body, Verdict):
             return not verdict.body.approved
         return self.needs_approval
+
+    def approved_words(self, message: Message) -> tuple[str, ...] | None:
+        """All that signs may show of a feed's message that they word. None for anything."""
+        if not self.needs_approval:
+            return None
+        verdict = self.verdict_on(message)
+        return verdict.body.words if verdict and isinstance(verdict.body, Verdict) else ()
+
+    def for_signs(self, message: Message, source: Source) -> Message:
+        """The message, with the limits that its source puts on signs."""
+        if not message.worded:
+            is_limited = source == "operator" and message.roads is None
+            return structs.replace(message, roads="own") if is_limited else message
+        approved = self.approved_words(message) if source == "feed" else None
+        return message if approved is None else structs.replace(message, approved=approved)
 
     @property
     def may_hold_back(self) -> bool:

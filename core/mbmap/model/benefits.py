@@ -49,6 +49,9 @@ class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", t
         """The outlook of a device whose agent reports this face."""
         return structs.replace(self, face=face) if face else self
 
+    def as_first_released(self) -> Self:
+        return self
+
     @property
     def output(self) -> PlainOutput:
         return PlainOutput(self.capacity, self.face or None)

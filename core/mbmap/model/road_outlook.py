@@ -87,7 +87,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def fitted_to(self, face: Face | None) -> Self:
         """The outlook of a device whose agent reports this face."""
-        if face is None:
+        if face is None or (self.sign and self.sign.face.within(face) == self.sign.face):
             return self
         if self.sign:
             sign = structs.replace(self.sign, face=self.sign.face.within(face))
@@ -96,9 +96,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def as_first_released(self) -> Self:
         """What an agent of the first release makes of this outlook: it ignores later fields."""
-        return structs.replace(
-            self, reading_cost=UNSET, sign=UNSET, empty_links=UNSET, ignores_scopes=True
-        )
+        return structs.replace(self, sign=UNSET, empty_links=UNSET, ignores_scopes=True)
 
     @property
     def output(self) -> Sign | PlainOutput:

@@ -18,7 +18,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct, structs
 
-from mbmap.model.entities import Event, Factor, Id, Message
+from mbmap.model.entities import Event, Factor, Id, Link, Message
 from mbmap.model.facts import RAMPS, Direction, Facts, LinkKind, Name
 from mbmap.signs.multi import Face, escaped, lines_of, typed
 from mbmap.signs.style import Style
@@ -159,7 +159,7 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         sized = [
             structs.replace(message, size=size)
             for message in messages
-            if self._may_carry(message, events) and (size := self.size_of(message, events))
+            if not self.objection(message, events) and (size := self.size_of(message, events))
         ]
         # Where someone has written for the sign, their words stand in for its own.
         written = {name for m in sized if not m.worded and m.events[1:] == () for name in m.events}
@@ -172,24 +172,35 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         return list({self.multi_of(message, events): message for message in offered}.values())
 
     def may_tell(self, event: Event) -> bool:
-        if event.scope:
-            return True
-        seen = self._sight(event)
-        if seen.is_behind or seen.relation == "opposite":
-            return False
-        return not _is_off_the_lanes(seen.facts) or self._is_last_before(seen)
+        return not self._objection_to(event)
 
-    def _may_carry(self, message: Message, events: Events) -> bool:
+    def objection(self, message: Message, events: Events) -> str:
+        """Why policy keeps a message off this sign, or "" if it does not."""
         told = [events[name] for name in message.events]
-        if not all(map(self.may_tell, told)):
-            return False
+        if objection := next(filter(None, map(self._objection_to, told)), ""):
+            return objection
         if message.is_composed and not message.multi:
-            return not any(event.facts and event.facts.what != "alert" for event in told)
+            is_worded = any(event.facts and event.facts.what != "alert" for event in told)
+            return f"a sign words it from the facts, as {told[0].id}@sign" if is_worded else ""
         if message.roads == "any" or told[0].scope:
-            return True
+            return ""
         if message.worded:
-            return self._is_in_reach(self._sight(told[0]))
-        return message.roads != "own" or any(map(self._is_on_road_of, told))
+            return "" if self._is_in_reach(self._sight(told[0])) else "it is too far off"
+        if message.roads == "own" and not any(map(self._is_on_road_of, told)):
+            return "an operator's text stays on the event's own road, unless added with --any-road"
+        return ""
+
+    def _objection_to(self, event: Event) -> str:
+        if event.scope:
+            return ""
+        seen = self._sight(event)
+        if seen.relation == "opposite":
+            return "it is on the opposite carriageway"
+        if seen.is_behind:
+            return "it is behind this sign, or off the way of its drivers"
+        if _is_off_the_lanes(seen.facts) and not self._is_last_before(seen):
+            return "it closes no lane, so only the last sign before it tells it"
+        return ""
 
     def _is_in_reach(self, seen: _Sighting) -> bool:
         facts, style = seen.facts, self.policy.style
@@ -288,6 +299,14 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
 
 def is_opposite(stretch: Stretch, direction: Direction | None) -> bool:
     return {stretch.direction, direction} in ({"north", "south"}, {"east", "west"})
+
+
+def located_on(facts: Facts, link: Link, offset_m: float) -> Facts:
+    """The facts, with what their link says of the road, the place and the lanes."""
+    stretch = Stretch("other", 0, 0, link.road, link.direction, link.kind, link.place, 0)
+    facts = _completed(facts, stretch, offset_m)
+    has_lanes = link.lanes and (facts.lanes_closed or 0) < link.lanes <= 30
+    return structs.replace(facts, lanes=link.lanes) if has_lanes and not facts.lanes else facts
 
 
 def _completed(facts: Facts, stretch: Stretch, offset_m: float) -> Facts:

@@ -14,6 +14,7 @@ from msgspec import structs
 from mbmap.catalogue.feed_list import feed_of
 from mbmap.catalogue.records import STOP_KEY, Record
 from mbmap.errors import InputError, MbmapError
+from mbmap.model.entities import Link
 from mbmap.operator.view import ALL_TOPICS, FleetView
 from mbmap.protocol import topics
 from mbmap.protocol.codec import PayloadError, decode, encode
@@ -90,6 +91,23 @@ class Operator:
     async def _take_records(self, ids: tuple[str, ...]) -> None:
         found = await self.ask(Question("records", ids=ids))
         self.fleet.catalogue.merge(msgspec.convert(found, list[Record]), limited=False)
+
+    async def prospects(self, message: str, device: str | None = None) -> str:
+        """Why an event, or with a device a pin, will not be shown; or "" if it may be."""
+        return await self._ask_briefly(Question("prospects", device, message)) or ""
+
+    async def link(self, name: str) -> Link | None:
+        """What the coordinator's folder says of a link."""
+        found = await self._ask_briefly(Question("link", ids=(name,)))
+        return found and msgspec.convert(found, Link)
+
+    async def _ask_briefly(self, question: Question) -> Any:
+        """For what a command can do without. None if there is no answer."""
+        leader = self.fleet.leader(self.now())
+        if leader and leader.generation > 1:
+            with contextlib.suppress(TimeoutError, MbmapError):
+                return await self._put(self._numbered(question), ASK_WAIT_S)
+        return None
 
     async def watch(self, seconds: float) -> None:
         """Keep the view up to date for this long."""

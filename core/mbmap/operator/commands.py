@@ -1,12 +1,24 @@
 """An operator's commands, as the records that carry them out. `owner` says who gives one."""
 
+from collections.abc import Sequence
+
 from msgspec import structs
 
-from mbmap.catalogue.records import ApprovalSetting, Body, Key, Mode, ModeSetting, Record, Verdict
+from mbmap.catalogue.records import (
+    MAX_WORDINGS,
+    ApprovalSetting,
+    Body,
+    Key,
+    Mode,
+    ModeSetting,
+    Record,
+    Verdict,
+)
 from mbmap.errors import InputError
 from mbmap.model.entities import MAX_ID_LENGTH, MAX_TIME, Event, Message
 from mbmap.model.overrides import MAX_REASON_LENGTH, Override
 from mbmap.operator.view import FleetView
+from mbmap.protocol.payloads import Report
 
 
 def switch_mode(fleet: FleetView, mode: Mode, time: float, *, owner: str = "") -> list[Record]:
@@ -93,7 +105,11 @@ def pin(
     if banned := [o.id for o in overrides if o.action == "ban" and o.bans(device, message)]:
         raise InputError(f"{message!r} is banned there: lift {banned[0]} first")
     _check_live(fleet, ("message", message), time)
-    if fleet.roster and fleet.roster.capacities:
+    # Sizes on a face are its own, and only the coordinator can say whether one fits.
+    report, pinned = fleet.reports.get(device), fleet.catalogue.get(("message", message))
+    has_face = isinstance(report, Report) and report.face and report.generation > 1
+    is_worded = pinned and isinstance(pinned.body, Message) and pinned.body.worded
+    if fleet.roster and fleet.roster.capacities and not (has_face or is_worded):
         others = [o.message for o in overrides if o.action == "pin" and o.device == device]
         held = (_live(fleet, ("message", name), time) for name in {*filter(None, others), message})
         size = sum(
@@ -165,13 +181,21 @@ def require_approval(fleet: FleetView, required: bool, time: float, *, owner: st
 
 
 def approve(
-    fleet: FleetView, message: str, text: str | None, time: float, *, owner: str
+    fleet: FleetView,
+    message: str,
+    text: str | None,
+    time: float,
+    *,
+    owner: str,
+    words: Sequence[str] = (),
 ) -> list[Record]:
     """Approve a message's text, and so every message that reads the same.
 
-    `text` is what the operator has read. If the feed has changed it since, this fails.
+    `text` is what the operator has read. If the feed has changed it since, this fails. Of a
+    message that signs word, they may show these `words` and no others.
     """
-    return [_word(fleet, Verdict(_fed_text(fleet, message, text), True), time, owner)]
+    verdict = Verdict(_fed_text(fleet, message, text), True, tuple(words[:MAX_WORDINGS]))
+    return [_word(fleet, verdict, time, owner)]
 
 
 def reject(

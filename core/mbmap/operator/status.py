@@ -49,9 +49,11 @@ class HeldText(Struct):
     message: str
     text: str
     events: list[str]
+    # Of a message that signs word: their words. Only `approval list` asks the coordinator for them.
+    words: list[str] = []
 
 
-class RejectedText(HeldText):
+class RejectedText(HeldText, kw_only=True):
     owner: str
 
 
@@ -84,6 +86,7 @@ class DeviceStatus(Struct):
     wanted: list[str]
     shadow: bool
     face: str | None
+    multi: str | None  # what is on that face
     held_by: str | None  # another system, or someone at the sign
     other_message: str | None  # what that shows
     sensor: SensorState | None
@@ -184,7 +187,7 @@ def approval(catalogue: Catalogue, time: float) -> Approval:
     rejected: dict[str, RejectedText] = {}
     for message, verdict in catalogue.held_back(time):
         if verdict:
-            first = RejectedText(message.id, message.text, [], verdict.owner)
+            first = RejectedText(message.id, message.text, [], owner=verdict.owner)
             entry: HeldText = rejected.setdefault(message.text, first)
         else:
             entry = pending.setdefault(message.text, HeldText(message.id, message.text, []))
@@ -219,6 +222,7 @@ def _online(report: Report) -> DeviceStatus:
         wanted=list(report.messages if report.wanted is None else report.wanted),
         shadow=report.shadow,
         face=str(report.face) if report.face else None,
+        multi=report.multi or None,
         held_by=report.held_by or None,
         other_message=report.other_message or None,
         sensor=report.sensor,
@@ -237,6 +241,7 @@ def _absent(last: Report | Gone | None) -> DeviceStatus:
         wanted=[],
         shadow=False,
         face=None,
+        multi=None,
         held_by=None,
         other_message=None,
         sensor=None,

@@ -10,7 +10,7 @@ from mbmap.catalogue.records import MAX_RECORDS, Mode, Record, Serial
 from mbmap.model.arrays import Floats, Keys
 from mbmap.model.demand import NO_RATES, Rates
 from mbmap.model.entities import Id, Size, Time
-from mbmap.signs.multi import Face
+from mbmap.signs.multi import Face, Multi
 
 MIN_LEASE_S, MAX_LEASE_S = 1.0, 3600.0
 GENERATION = 2  # of this release's boxes. Those of the first know neither parts nor feed lists
@@ -123,7 +123,9 @@ class Stored(_Payload, tag="stored", frozen=True):
 class Question(_Payload, tag="question", frozen=True):
     """What an operator cannot tell from the broker alone."""
 
-    about: Literal["why", "costs", "history", "plan", "time", "records"]
+    about: Literal[
+        "why", "costs", "history", "plan", "time", "records", "prospects", "words", "link"
+    ]
     device: Id | None = None
     message: Id | None = None
     start: Time = 0.0
@@ -233,6 +235,12 @@ class Report(_Payload, tag="report", frozen=True):
     feed_dates: Dates = {}
     agreed: Serial | None = None  # its catalogue's digest, but for what it has kept against a Whole
     outdated: Serial = 0  # its latest tombstone of a folder's record that the leader has live
+    # The MULTI of each message on its face. Advance notice or a standing message is only here.
+    words: Annotated[dict[Id, Multi], Meta(max_length=255)] = {}
+
+    @property
+    def multi(self) -> str:
+        return "[np]".join(self.words[name] for name in sorted(self.words))
 
     @property
     def intended(self) -> tuple[str, ...]:

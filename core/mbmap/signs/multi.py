@@ -15,6 +15,7 @@ Extent = Annotated[int, Meta(ge=1, le=255)]
 
 # IRIS gives up on a whole feed at a line of 1,024, and the line also has a name and an expiry.
 MAX_MULTI_LENGTH = 768
+Multi = Annotated[str, Meta(max_length=MAX_MULTI_LENGTH)]
 
 _LETTERS = {"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "\u0131": "i"}
 _PLAIN = {
@@ -45,6 +46,13 @@ class Displayable(Protocol):
     def text(self) -> str: ...
     @property
     def multi(self) -> str: ...
+
+
+class Expiring(Displayable, Protocol):
+    """The same, with the time at which it must come down."""
+
+    @property
+    def until(self) -> float: ...
 
 
 class Face(NamedTuple):
@@ -201,13 +209,14 @@ def _split(multi: str, tag: str) -> list[str]:
     return [*parts, multi[start:]]
 
 
-def feed_line(
-    sign: str, face: Face, texts: Mapping[str, str], expiries: Mapping[str, float]
-) -> tuple[str, list[str]]:
-    """The line, and the messages that fit in it. Empty fields take the last message down."""
-    multi, taken = face.lay_out(texts)
+def feed_line(sign: str, face: Face, messages: Sequence[Expiring]) -> tuple[str, list[str]]:
+    """A line of an IRIS message feed, and the messages that fit in it. Earlier ones get room first.
+
+    Empty fields take the last message down.
+    """
+    multi, taken = face.lay_out_shown(messages)
     expiry = ""
     if taken:
-        seconds = math.floor(min(expiries[name] for name in taken))
+        seconds = math.floor(min(message.until for message in messages if message.id in taken))
         expiry = datetime.fromtimestamp(seconds, UTC).isoformat(" ")
     return f"{sign}\t{multi}\t{expiry}\n", taken

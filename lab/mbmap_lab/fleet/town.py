@@ -1,18 +1,26 @@
 """The demo's town: named streets on both banks of a river, a bypass, and its signs."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from itertools import dropwhile, pairwise
 from random import Random
 
-from mbmap.model.entities import Device, Event, Link, Message
+from msgspec import structs
+
+from mbmap.model.entities import Device, Event, Link
+from mbmap.model.facts import Direction, Facts
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
+from mbmap.model.severity import severity_of
+from mbmap.model.sign_survey import METRES_A_DEGREE
+from mbmap.signs.multi import Face
 from mbmap_lab.city import LEAD_CURVE, trips
 
-SIGNS, EVENTS = 24, 36
-SIGN_CHARACTERS = (28, 54)  # a message or two, as on a real sign
+SIGNS = 24
+EVENTS = 4  # a real city has one for every 10 to 20 signs; these stay, and others come and go
+FACES = (Face(3, 18, 2), Face(3, 20, 2), Face(3, 16, 2))
+READING_COST = 0.15
 STREETS = ("dock", "mill", "canal", "main", "oak", "park")  # from the south
 AVENUES = ("1st", "2nd", "3rd", "4th", "5th", "6th", "7th")  # from the west
 NORTH_BANK, BRIDGES = 3, (1, 3, 5)
@@ -20,7 +28,15 @@ ARTERIALS = ("mill", "main", "2nd", "4th", "6th")
 EXITS = ((0, 1), (0, 4), (1, 5), (5, 5), (6, 4), (6, 1))
 BLOCK_DEGREES = 0.005
 SECONDS_PER_BLOCK = {"street": 60, "arterial": 36, "bypass": 18}
-KINDS = (("CRASH", 5), ("FLOOD", 4), ("QUEUE", 3), ("WORKS", 2), ("DEBRIS", 1))
+KINDS = (
+    Facts("crash", closed="some", lanes_closed=1, side="left", blocked=True),
+    Facts("crash", closed="some", lanes_closed=1, side="right", blocked=True),
+    Facts("roadworks", closed="some", lanes_closed=1, side="right"),
+    Facts("stall", closed="some", lanes_closed=1, side="right", blocked=True),
+    Facts("flood", closed="all"),
+    Facts("debris"),
+    Facts("queue"),
+)
 
 Point = tuple[float, float]
 
@@ -34,8 +50,10 @@ def generate_town(seed: int) -> Scenario:
         for way, heading in zip((1, -1), _headings(road), strict=True):
             travel_s = round(SECONDS_PER_BLOCK[kind] * blocks * random.uniform(0.85, 1.15), 1)
             source, target = ends[::way]
-            links.append(Link(f"{road}-{heading}-{number}", source, target, travel_s))
-            shapes[links[-1].id] = line[::way]
+            length_m = round(blocks * BLOCK_DEGREES * METRES_A_DEGREE)
+            link = Link(f"{road}-{heading}-{number}", source, target, travel_s)
+            links.append(_named(link, road, heading)._replace(length_m=length_m))
+            shapes[link.id] = line[::way]
     positions = {link.source: shapes[link.id][0] for link in links}
     # Most who drive are crossing town, and so pass several signs.
     flows = [f._replace(volume=f.volume * len(f.route) ** 2 / 10) for f in trips(links, random)]
@@ -44,48 +62,53 @@ def generate_town(seed: int) -> Scenario:
         load.update(dict.fromkeys(flow.route, round(flow.volume)))
     busy = [links[number] for number, _ in load.most_common()]
     signs = [
-        Device(f"sign-{number}", random.randint(*SIGN_CHARACTERS), link.id)
+        Device(f"sign-{number}", face.lines * face.width, link.id, face=face, offset_m=0)
         for number, link in enumerate(random.sample(busy[: SIGNS + 8], SIGNS), 1)
+        for face in [random.choice(FACES)]
     ]
-    events, messages = [], []
     signed = {sign.link for sign in signs}
     ways = ([links[number].id for number in flow.route] for flow in flows)
     ahead = {link for way in ways for link in dropwhile(lambda link: link not in signed, way)}
-    sites = [link for link in busy[SIGNS // 2 :] if link.id in ahead][: 2 * EVENTS]
-    for number, link in enumerate(random.sample(sites, EVENTS), 1):
-        event, message = incident(f"e{number}", link, random)
-        events.append(event)
-        messages.append(message)
+    sites = [link for link in busy if link.id in ahead][:SIGNS]
+    events = [
+        incident(f"e{number}", link, random)
+        for number, link in enumerate(random.sample(sites, EVENTS), 1)
+    ]
     roads = Roads(links, flows, LEAD_CURVE, positions, shapes)
-    return Scenario(signs, events, [*messages, *_digests(events)], roads)
+    return Scenario(signs, events, [], roads, reading_cost=READING_COST)
 
 
-def incident(name: str, link: Link, random: Random) -> tuple[Event, Message]:
-    """A random event on a link, and the message that tells it in full."""
-    kind, severity = random.choice(KINDS)
-    street, avenue = link.target.split("-")
-    road, heading, _ = link.id.split("-")
-    crossing = street if road in AVENUES else avenue
-    text = f"{kind} {_spelled(road)} {heading[0]}B AT {crossing}".upper()
-    return Event(name, (link.id,), severity), Message(name, len(text), (name,), text=text)
+def incident(name: str, link: Link, random: Random) -> Event:
+    """A random event, a little way along a link."""
+    facts = structs.replace(
+        random.choice(KINDS),
+        road=link.road,
+        direction=link.direction,
+        part=link.kind,
+        place=link.place,
+        lanes=link.lanes,
+    )
+    return Event(name, (link.id,), severity_of(facts), facts=facts, offset_m=50)
 
 
-def _digests(events: list[Event]) -> Iterator[Message]:
-    """For each road with several events, a message that tells them all, less fully."""
-    on_road = defaultdict(list)
-    for event in events:
-        on_road[event.links[0].partition("-")[0]].append(event.id)
-    for road, names in on_road.items():
-        if len(names) > 1:
-            text = f"DELAYS ON {_spelled(road)}"
-            yield Message(f"delays-{road}", len(text), tuple(names), 0.4, text)
+def _named(link: Link, road: str, heading: Direction) -> Link:
+    street, avenue = link.source.split("-")
+    return link._replace(
+        road=_spelled(road),
+        direction=heading,
+        kind="main" if road == "bypass" else "street",
+        place=_spelled(street if road in AVENUES else avenue),
+        lanes=3 if road == "bypass" else 2,
+    )
 
 
 def _spelled(road: str) -> str:
-    return road.upper() + (" AVE" if road in AVENUES else " ST" if road in STREETS else "")
+    if road == "bypass":
+        return "Hwy 9"
+    return f"{road} Ave" if road in AVENUES else f"{road.title()} St"
 
 
-def _headings(road: str) -> tuple[str, str]:
+def _headings(road: str) -> tuple[Direction, Direction]:
     return ("north", "south") if road in AVENUES else ("east", "west")
 
 

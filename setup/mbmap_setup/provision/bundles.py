@@ -79,7 +79,7 @@ class Bundles:
         return any(changed)
 
     def write_first_states(self, scenario: Scenario, devices: Iterable[Holder], now: float) -> None:
-        records = provisional_records([*scenario.events, *scenario.messages], now)
+        records = provisional_records([*scenario.events, *scenario.all_messages], now)
         for holder in devices:
             assert holder.device
             folder = private_folder(self._out / holder.bundle / FIRST_STATE)
