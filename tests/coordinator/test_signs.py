@@ -7,6 +7,7 @@ from mbmap import api
 from mbmap.model.entities import Device, Event, Message, Scope
 from mbmap.model.sign import Policy
 from mbmap.operator import commands
+from mbmap.protocol.clock import Now
 from mbmap.signs.multi import Face, in_one_line
 from mbmap.signs.style import built_in
 from mbmap_agent.outputs.controller import Capabilities
@@ -41,7 +42,7 @@ def read(world):
 
 def snapshot(world):
     box = world.coordinators[0]
-    return box.machine.snapshot(box.now())
+    return box.machine.snapshot(Now(world.timeline.elapsed_s, world.timeline.time, True))
 
 
 def say(world, name, text, links=(), severity=3, scope=None, **others):
