@@ -51,6 +51,7 @@ from mbmap.protocol.payloads import (
     Records,
     Report,
     Stamp,
+    Volumes,
     Whole,
 )
 from mbmap.signs.multi import Face
@@ -163,7 +164,7 @@ class Agent(Machine):
             case ("device", self._device, "outlook"):
                 is_current = self._joining.follows_first_release and not retained
                 self._replica.take_outlook(message.payload, is_current)
-            case ("device", self._device, "count") if not retained:
+            case ("device", self._device, "count") if not (retained or self._replica.is_retired):
                 count, outlook = decode_count(message.payload), self._replica.view.outlook
                 if outlook is None:
                     raise PayloadError("a count is no use before the outlook has come")
@@ -186,8 +187,10 @@ class Agent(Machine):
                 if self._follows(part.epoch, part.boot, out):
                     self._joining.hear_part(out.now.mono)
                     if whole_data := self._assembler.take(part):
-                        inner = Offer | Whole | ListUpdate | Outlook
+                        inner = Offer | Whole | ListUpdate | Volumes | Outlook
                         self._take_from_coordinator(whole_data, inner, out)
+            case Volumes() as volumes:
+                self._replica.take_volumes(volumes)
             case ListUpdate() as update:
                 if feed := update.applied_to(self._replica.catalogue.feed):
                     self._replica.take_feed(feed)
@@ -249,6 +252,7 @@ class Agent(Machine):
     def _advance(self, out: Effects) -> None:
         self._joining.advance(out)
         self._replica.advance(not self._joining.awaits_list, out)
+        self._rates.follow(self._replica.view.outlook)
         self._follow_time(out)
         self._plan(out)
         time = self._replica.clock.latest(out.now) or out.now.wall
@@ -366,6 +370,7 @@ class Agent(Machine):
             time=None,
             epoch=replica.epoch,
             outlook=replica.view.outlook_digest,
+            layout=replica.view.layout,
             catalogue=0,
             messages=confirmed,
             answered=self._answer[0],
@@ -418,6 +423,8 @@ class Agent(Machine):
             out.warn(
                 f"no outlook yet: is a coordinator running, with {self._device!r} in its folder?"
             )
+        elif self._replica.is_retired:
+            out.warn(f"showing nothing: {self._device!r} is no longer in the coordinator's folder")
         elif self._replica.clock.offset is None:
             out.warn(
                 "showing nothing until NTP, GPS, a hardware clock or a coordinator sets the time"

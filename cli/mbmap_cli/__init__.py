@@ -49,6 +49,7 @@ JOBS = {
         "override": "Stop the fleet; blank, pin, ban or mark critical.",
         "approval": "Approve or reject the texts of feeds.",
         "mode": "Switch between local and global mode.",
+        "reload": "Take an edited folder, without a restart.",
     },
     "Study": {
         "replay": "Compare mbmap with agencies' rules over a day.",

@@ -47,7 +47,7 @@ def about_catalogue(catalogue: Catalogue, folder: FolderSource, name: str) -> It
         yield (
             f"coordinator {name} has an older folder than the fleet, and leaves the fleet's events "
             "as they are: copy the current folder to it, or save a file of this one again to "
-            "make it the current one, and restart it"
+            "make it the current one, and reload it"
         )
     elif folder.is_foreign(catalogue):
         yield f"coordinator {name} has another folder than the fleet, and will use it if it leads"
@@ -57,10 +57,13 @@ class Orphans:
     """Operators' records that name what the folder lacks, as after a link was renamed."""
 
     def __init__(self, catalogue: Catalogue, roster: Roster) -> None:
-        self._catalogue, self._links, self._devices = catalogue, roster.link_set, {*roster.devices}
-        self._changed = catalogue.watch(feeds=False)
-        self._changed.update(dict.fromkeys(catalogue.shared))
+        self._catalogue, self._changed = catalogue, catalogue.watch(feeds=False)
         self._alarms: dict[Key, tuple[str, float]] = {}  # each with its record's expiry
+        self.take_roster(roster)
+
+    def take_roster(self, roster: Roster) -> None:
+        self._links, self._devices = roster.link_set, {*roster.devices}
+        self._changed.update(dict.fromkeys(self._catalogue.shared))
 
     def alarms(self, time: float) -> Iterator[str]:
         for key in self._changed:

@@ -6,7 +6,8 @@ Inputs go to these parts, and each step lets each do what its state calls for:
     journal     the database: a change is saved before it is called stored
     election    whether we lead or stand by
     devices     each device's health, lease and offer
-    folder      the records that the folder calls for
+    keeper      the folder, read again on request, and the demand of the hour
+    source      the records that the folder calls for
     feeds       the feeds' records, and each device's list of them
     scheduler   plans and rounds
     audit       what was shown, for the audit log
@@ -29,13 +30,12 @@ from mbmap.model.scenario import Scenario
 from mbmap.operator.view import FleetView
 from mbmap.protocol import topics
 from mbmap.protocol.clock import Clock, Now
-from mbmap.protocol.codec import MAX_REPORT_BYTES, PayloadError, decode, encode
+from mbmap.protocol.codec import MAX_REPORT_BYTES, PayloadError, decode
 from mbmap.protocol.machine import Done, Effects, Machine, Publish, Received, Request
 from mbmap.protocol.payloads import (
     GENERATION,
     Epoch,
     Gone,
-    ListUpdate,
     Part,
     Presence,
     Question,
@@ -47,7 +47,6 @@ from mbmap_coordinator.alarm_log import Acknowledge, AlarmLog
 from mbmap_coordinator.audit.recorder import AuditRecorder
 from mbmap_coordinator.catalogue.distributor import FeedDistributor
 from mbmap_coordinator.catalogue.replicator import CatalogueReplicator, Command
-from mbmap_coordinator.catalogue.sources import FolderSource
 from mbmap_coordinator.catalogue.standbys import StandbyLink
 from mbmap_coordinator.database import Saved
 from mbmap_coordinator.devices.fleet import Devices
@@ -55,6 +54,7 @@ from mbmap_coordinator.election import CloneWatch, Election
 from mbmap_coordinator.explain.queries import Queries, Query
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.feeds.polling import Feed
+from mbmap_coordinator.folder import Folder, FolderKeeper, Reader, Reload
 from mbmap_coordinator.journal import Journal
 from mbmap_coordinator.planning.planner import Method, Planner
 from mbmap_coordinator.planning.scheduler import Scheduler
@@ -62,8 +62,6 @@ from mbmap_coordinator.presence import Heartbeat, RoundTimer
 
 LEASE_S = 60.0
 REVIEW_PAUSE_S = 0.05  # between looks over the whole fleet, unless the plan's inputs change
-RENEW_EVERY_S = 60.0
-REISSUE_PAUSE_S = 2.0
 FROZEN_S = 2.0  # a longer gap between steps was our silence, not the others'
 FIRST_RELEASE_OPERATOR = re.compile("[0-9a-f]{16}")
 
@@ -78,9 +76,12 @@ class Coordinator(Machine):
         saved: Saved,
         lease_s: float = LEASE_S,
         feeds: Sequence[Feed] = (),
+        read: Reader | None = None,
     ) -> None:
+        """`read` gives the scenario and the feeds anew, for a reload."""
         super().__init__()
-        self._scenario, self._method = scenario, method
+        self.scenario, self._method = scenario, method  # with the volumes of the hour
+        self.reloads = 0  # so that the console can tell that the roads may have changed
         self._lease_s, self._state_folder = lease_s, saved.folder
         self._take_name(saved.name)
 
@@ -92,12 +93,12 @@ class Coordinator(Machine):
         self._election = Election(
             saved.name, self._replicator, self._journal, lease_s / 2, saved.floor
         )
-        self._clones, self._standbys = CloneWatch(saved.run), StandbyLink()
+        self._clones, self._standbys = CloneWatch(saved.run), StandbyLink(self._replicator)
+        self._folder = folder = Folder(scenario, feeds, method.turn)
+        self._keeper = FolderKeeper(folder, read, method.turn, self._catalogue)
         self._feeds = FeedDistributor(feeds, scenario.outlooks, self._replicator)
-        self._devices = Devices(scenario, self._replicator, self._feeds, lease_s)
-        roster = self._devices.roster
-        self._folder = FolderSource(scenario, method.turn, roster.feeds, roster.outlooks)
-        self._orphans = alarms.Orphans(self._catalogue, roster)
+        self._devices = Devices(folder, self._replicator, self._feeds, lease_s)
+        self._orphans = alarms.Orphans(self._catalogue, folder.roster)
         self._scheduler = Scheduler(Planner(scenario, method), self._devices.sessions, lease_s)
         self._audit = AuditRecorder(self._catalogue, self._journal, self._devices, saved.last_alive)
         self._queries = Queries(scenario)
@@ -106,8 +107,7 @@ class Coordinator(Machine):
 
         self.epoch: Epoch | None = None  # ours, while we lead
         self._reviewed: object = None  # what the last look over the fleet went by
-        self._has_reissued = False
-        self._stepped_at = self._renew_at = self._refresh_at = -math.inf
+        self._stepped_at = self._refresh_at = -math.inf
         self._review_at = self._reviewed_at = -math.inf
 
     def _take_name(self, name: str) -> None:
@@ -142,7 +142,7 @@ class Coordinator(Machine):
         devices = self._devices
         fleet = FleetView(self._catalogue, devices.roster, True, devices.last_words(), presences)
         time = self._time(now)
-        return FleetSnapshot(self._scenario, fleet, time, self._active(now), self._state_folder)
+        return FleetSnapshot(self.scenario, fleet, time, self._active(now), self._state_folder)
 
     def _time(self, now: Now) -> float:
         return self._clock.steady(now) or now.wall
@@ -166,7 +166,7 @@ class Coordinator(Machine):
         self._audit.interrupt()
         self._heartbeat.hasten()
         self._refresh_at = out.now.mono + self._lease_s
-        self._devices.roster_is_out = False
+        self._devices.reconnect()
         self._excuse_silence(out.now.mono)
 
     def _excuse_silence(self, mono: float) -> None:
@@ -189,18 +189,18 @@ class Coordinator(Machine):
                 self._replicator.drop_change(token)
             case ("coordinator", name, "presence"):
                 self._election.hear(name, decode(data, Presence) if data else None, out)
-                self._follow_leader()
+                if not self.epoch and (leader := self._election.rival):
+                    self._standbys.follow(leader)
             case ("coordinator", self.id, "inbox"):
                 self._take_from_peer(decode(data, Records | Part), out)
             case ("coordinator", self.id, "run"):
                 self._clones.hear(data, retained)
             case ("operator", name, "question") if self.epoch and not retained:
-                question, time = decode(data, Question, MAX_REPORT_BYTES), self._time(out.now)
-                self._queries.take_question(name, question, self._catalogue, time, out)
+                self._take_question(name, decode(data, Question, MAX_REPORT_BYTES), out)
             case ("operator", name, "echo") if FIRST_RELEASE_OPERATOR.fullmatch(name):
                 self._feeds.see_first_release(out.now.mono)
             case (topics.ROSTER,) if retained or not self.epoch:
-                self._devices.roster_is_out = data == encode(self._devices.roster)
+                self._devices.see_roster(data)
 
     def _take_report(self, device: str, word: Report | Gone, out: Effects) -> None:
         self._review_at = min(self._review_at, self._reviewed_at + REVIEW_PAUSE_S)
@@ -208,17 +208,15 @@ class Coordinator(Machine):
             self._election.see(report.epoch)
             if self.epoch:
                 self._devices.check_catalogue(device, report, out)
-                self._check_tombstones(device, report, out)
+                wholes, time = self._devices.sessions[device].catch_up.tries, self._time(out.now)
+                self._folder.source.check_tombstones(report, wholes, time, out.now.mono)
 
-    def _check_tombstones(self, device: str, report: Report, out: Effects) -> None:
-        """After a restore from a backup, devices may hold as ended what the folder has again."""
-        time, version = self._time(out.now), report.outdated
-        # An agent of the first release does not say so, but stays different after a Whole.
-        is_unmoved = report.generation == 1 and self._devices.sessions[device].catch_up.tries > 1
-        if is_unmoved and not self._has_reissued:
-            version, self._has_reissued = int(time * 1e6), True
-        if self._folder.reissue(version, time):
-            self._renew_at = min(self._renew_at, out.now.mono + REISSUE_PAUSE_S)
+    def _take_question(self, operator: str, question: Question, out: Effects) -> None:
+        if question.about == "reload":
+            self._keeper.ask(operator, question.serial)
+        else:
+            time = self._time(out.now)
+            self._queries.take_question(operator, question, self._catalogue, time, out)
 
     def _take_change(self, token: str, data: bytes, retained: bool, out: Effects) -> None:
         try:
@@ -230,23 +228,13 @@ class Coordinator(Machine):
         time = None if retained else self._clock.steady(out.now)
         self._replicator.take_change(token, records, time, out)
 
-    def _follow_leader(self) -> None:
-        """A standby keeps the feeds' records as its leader does: in a list, or among the shared."""
-        if not self.epoch and (leader := self._election.rival):
-            if leader.generation == 1:
-                self._replicator.set_feed(None)
-            elif self._catalogue.feed is None:
-                self._replicator.list_feeds()
-
     def _take_from_peer(self, payload: Records | Part, out: Effects) -> None:
         leader = self._election.rival
         if isinstance(payload, Records):
             self._replicator.take(payload.records, out)
         elif not self.epoch and leader and leader.epoch == payload.epoch:
             self._heartbeat.hasten()
-            data = self._standbys.assembler.take(payload)
-            if data and (feed := decode(data, ListUpdate).applied_to(self._catalogue.feed)):
-                self._replicator.set_feed(feed)
+            self._standbys.take(payload)
 
     def _serve(self, request: Request, out: Effects) -> None:
         if isinstance(request, Command):
@@ -256,13 +244,31 @@ class Coordinator(Machine):
         elif isinstance(request, Acknowledge):
             self.alarm_log.acknowledge(request, out)
             self._heartbeat.hasten()
+        elif isinstance(request, Reload):
+            self._keeper.signal()
 
     def _finish(self, done: Done[Any], out: Effects) -> None:
         if self._journal.finish(done, out) or self._queries.finish(done, out):
             return
-        if not self._feeds.finish(done, out):
+        if self._keeper.finish(done, self.id, self._time(out.now), out):
+            self._take_folder(out)
+        elif not self._feeds.finish(done, out):
             self._scheduler.finish(done, out)
             self._review_at = -math.inf
+
+    def _take_folder(self, out: Effects) -> None:
+        folder, demand = self._keeper.folder, self._keeper.demand
+        self._heartbeat.hasten()
+        if demand.scenario is self.scenario and folder is self._folder:
+            return
+        if folder is not self._folder:
+            self._feeds.take_folder(folder.feeds, folder.scenario.outlooks)
+            self._orphans.take_roster(folder.roster)
+            self.reloads += 1
+        self._folder, self.scenario, self._review_at = folder, demand.scenario, -math.inf
+        self._devices.take_folder(folder, demand, out.now.mono)
+        self._scheduler.take_scenario(self.scenario)
+        self._queries.take_scenario(self.scenario)
 
     # What it does about that
 
@@ -274,7 +280,8 @@ class Coordinator(Machine):
             self.connected = False
             out.reconnect()
         time = self._clock.steady(out.now)
-        if self.connected and time is not None:
+        self._keeper.advance(time, None if self.epoch else self._election.rival, out)
+        if self.connected and time is not None and not self._keeper.awaits_first_hour:
             self._election.advance(time, out)
             if self._election.epoch != self.epoch:
                 self._change_role(out)
@@ -291,25 +298,25 @@ class Coordinator(Machine):
 
     def _change_role(self, out: Effects) -> None:
         self.epoch = self._election.epoch
-        self._renew_at = self._review_at = -math.inf
+        self._review_at = -math.inf
+        self._folder.source.hasten()
         self._scheduler.stand_down()
         self._feeds.stand_down()
         self._devices.stand_down()
         self._standbys.stand_down()
         self._heartbeat.hasten()
-        if names := self._folder.overruled(self._catalogue):
+        if names := self._folder.source.overruled(self._catalogue):
             out.warn(f"an operator's word stands over the folder's events {names[:20]}")
 
     def _lead(self, epoch: Epoch, time: float, out: Effects) -> None:
         feeds, devices, catalogue = self._feeds, self._devices, self._catalogue
         if feeds.advance(devices.first_release, time, out):
             devices.expect_new_lists()
-        if out.due(self._renew_at):
-            self._renew_at, listings = out.now.mono + RENEW_EVERY_S, feeds.listings(out.now.mono)
-            self._replicator.take(
-                [*self._folder.revisions(catalogue, self.id, time, listings)], out
-            )
+        if (source := self._folder.source).is_due(out):
+            listings = feeds.listings(out.now.mono)
+            self._replicator.take([*source.revisions(catalogue, self.id, time, listings)], out)
             self._replicator.forget(self._clock.passed(out.now))
+        devices.folder_is_outdated = source.is_outdated(catalogue, self.id)
         devices.publish_roster(out)
         self._replicator.publish(out)
 
@@ -342,7 +349,8 @@ class Coordinator(Machine):
         own = chain(
             alarms.about_coordinator(self._clock, self._journal, self._clones, now),
             self._scheduler.alarms,
-            alarms.about_catalogue(self._catalogue, self._folder, self.id),
+            alarms.about_catalogue(self._catalogue, self._folder.source, self.id),
+            filter(None, [self._keeper.refusal]),
             self._orphans.alarms(self._time(now)) if self.epoch else (),
             self._feeds.alarms(),
             alarms.about_feeds(feeds),
@@ -367,6 +375,7 @@ class Coordinator(Machine):
             feeds=feeds,
             cert_end=self.certificate_end,
             generation=GENERATION,
+            reloaded=self._keeper.reloaded,
             progress=self._standbys.assembler.progress,
             feed_list=self._catalogue.feed.digest if self._catalogue.feed else None,
         )

@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.release.roads import SIGNS, roadworks, write_feed, write_roads
+from tests.release.roads import FILES, SIGNS, roadworks, write_feed, write_roads
+from tests.support.commands import write_folder
 from tests.support.processes import wait_for
 from tests.support.secure import SecureSite
 
@@ -127,6 +128,24 @@ def test_a_fleet_keeps_working_through_an_upgrade(fleet, old, new, boxes):
         check_local_mode(fleet, *operators)
         check_commands(fleet, operators[0], f"old-after-{box}")
         check_commands(fleet, operators[1], f"new-after-{box}")
+
+
+def test_released_agents_follow_a_reload_and_go_blank_when_retired(fleet, new):
+    operator = Operator(new, fleet)
+    fleet.stop_box("coordinator")
+    fleet.start_box("coordinator", new)
+    wait_for(operator.sees, {name: ("global", {"crash", "flood"}) for name in SIGNS})
+    operator.order("override", "pin", "s2", "flood", *FOR_AN_HOUR)
+    lines = len(fleet.lines("s1"))
+
+    flows = FILES["flows"].replace("600", "900")
+    write_folder(fleet.roads, devices="device,capacity,link\ns1,400,a\n", flows=flows)
+    assert operator.ask("reload")["retired"] == ["s2"]
+    wait_for(fleet.shown, {"s1": {"crash", "flood"}, "s2": set()})
+    wait_for(operator.sees, {"s1": ("global", {"crash", "flood"})})
+    assert len(fleet.lines("s1")) == lines
+    operator.add_event("ice")
+    wait_for(fleet.shown, {"s1": {"crash", "flood", "ice"}, "s2": set()})
 
 
 def make_a_past(fleet, operator):

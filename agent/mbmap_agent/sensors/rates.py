@@ -1,10 +1,12 @@
 """Turns a sensor's counts into rates that change only when the traffic has."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 
 from mbmap.model.demand import FULL_ROAD, MAX_RATES, MAX_SURGE, NO_RATES, Rates
 from mbmap.model.road_outlook import RoadOutlook
+from mbmap.model.scenario import Outlook
 from mbmap.protocol.codec import PayloadError
 from mbmap.protocol.payloads import Count, SensorState
 
@@ -52,11 +54,14 @@ class _Tally:
         self.vehicles = self.vehicles * fade + count.vehicles / count.share
         self.seconds = self.seconds * fade + count.seconds
         self.silent_at = mono + max(SILENCE_S, 3 * count.seconds)
+        self.estimate()
+
+    def estimate(self) -> None:
         hours = (self.seconds + PRIOR_S) / 3600
         estimate = (self.vehicles + self.prior * PRIOR_S / 3600) / hours
         held = self.prior if self.rate is None else self.rate
-        seen = max(held * hours * count.share, 1)
-        noise = math.sqrt(seen) / hours / count.share  # sightings are Poisson
+        seen = max(held * hours * self.share, 1)
+        noise = math.sqrt(seen) / hours / self.share  # sightings are Poisson
         if abs(estimate - held) > max(LEAST_CHANGE * held, 2 * noise):
             self.rate = estimate
 
@@ -68,6 +73,7 @@ class RateEstimator:
         """A sensor that is known to be there is silent, in time, if it never counts at all."""
         self._has_sensor, self._first_due = has_sensor, math.inf
         self._tallies: dict[tuple[str | None, str | None], _Tally] = {}
+        self._outlook: Outlook | None = None
         self.rates = NO_RATES
         self.sensor: SensorState = "none"
 
@@ -76,8 +82,24 @@ class RateEstimator:
         if key not in self._tallies:
             if len(self._tallies) >= MAX_RATES:
                 raise PayloadError(f"over {MAX_RATES} flows and next links are being counted")
-            self._tallies[key] = _Tally(_prior(count, outlook))
+            self._tallies[key] = _Tally(_prior(*key, outlook))
         self._tallies[key].add(count, mono)
+        self._sum_up()
+
+    def follow(self, outlook: Outlook | None) -> None:
+        """Judge the counts so far by a new outlook's volumes. A device that has moved has none."""
+        before, self._outlook = self._outlook, outlook
+        if outlook is before or not self._tallies:
+            return
+        tallies, self._tallies = self._tallies, {}
+        if isinstance(outlook, RoadOutlook) and outlook.link == getattr(
+            before, "link", outlook.link
+        ):
+            for key, tally in tallies.items():
+                with contextlib.suppress(PayloadError):  # what it counted passes here no more
+                    tally.prior = _prior(*key, outlook)
+                    tally.estimate()
+                    self._tallies[key] = tally
         self._sum_up()
 
     def expire(self, mono: float) -> None:
@@ -105,13 +127,13 @@ class RateEstimator:
         )
 
 
-def _prior(count: Count, outlook: RoadOutlook) -> float:
-    if count.flow:
-        if count.flow not in outlook.flow_ids:
-            raise PayloadError(f"the flow {count.flow!r} does not pass this device")
-        return float(outlook.volumes[outlook.flow_ids.index(count.flow)])
-    if count.next_link:
-        if not (turning := outlook.flows_onto(count.next_link)).any():
-            raise PayloadError(f"no flow turns from this device onto {count.next_link!r}")
+def _prior(flow: str | None, next_link: str | None, outlook: RoadOutlook) -> float:
+    if flow:
+        if flow not in outlook.flow_ids:
+            raise PayloadError(f"the flow {flow!r} does not pass this device")
+        return float(outlook.volumes[outlook.flow_ids.index(flow)])
+    if next_link:
+        if not (turning := outlook.flows_onto(next_link)).any():
+            raise PayloadError(f"no flow turns from this device onto {next_link!r}")
         return float(outlook.volumes[turning].sum())
     return float(outlook.volumes.sum())

@@ -24,7 +24,8 @@ from mbmap.model.scenario import Outlook
 from mbmap.protocol.clock import EARLIEST, TOLERANCE_S, Clock, Now
 from mbmap.protocol.codec import decode, digest
 from mbmap.protocol.machine import Done, Effects, Save
-from mbmap.protocol.payloads import Epoch, Whole
+from mbmap.protocol.outlooks import RETIRED, layout_of, with_volumes
+from mbmap.protocol.payloads import Epoch, Volumes, Whole
 from mbmap_agent.state.differences import Differences
 
 LAZY_SAVE_S = 3600.0
@@ -51,6 +52,7 @@ class View:
 
     outlook: Outlook | None
     outlook_digest: bytes
+    layout: bytes
     tracker: ActiveTracker  # over the records that concern it
     mode: Mode
     turn: TurnSetting
@@ -68,7 +70,7 @@ class Replica:
         self.differences = Differences(self.catalogue)
         self._uses_list = not (saved.feed and saved.feed.records)
         self._outlook: Outlook | None = decode(saved.outlook, Outlook) if saved.outlook else None
-        self._outlook_data = saved.outlook
+        self._outlook_data, self._layout = saved.outlook, layout_of(self._outlook)
         self._watched: set[Key] = set()
         self.view = self._look()
         self._saved_offset = saved.clock_offset
@@ -89,8 +91,15 @@ class Replica:
         outlook = decode(data, Outlook)
         # A broker that was restored from its disk may hold an older one. The coordinator will say.
         if is_current or not self._outlook or outlook.capacity <= self._outlook.capacity:
-            self._outlook, self._outlook_data = outlook, data
+            self._outlook, self._outlook_data, self._layout = outlook, data, layout_of(outlook)
             self._note_news()
+
+    def take_volumes(self, update: Volumes) -> None:
+        self.take_outlook(with_volumes(self._outlook, update), is_current=True)
+
+    @property
+    def is_retired(self) -> bool:
+        return self._outlook_data == RETIRED.data
 
     def take_records(self, records: Iterable[Record]) -> None:
         if any(map(self._concerns, self.catalogue.merge(records))):
@@ -120,7 +129,9 @@ class Replica:
             self._note_news()
 
     def is_blanked(self, now: Now) -> bool:
-        """By a stop or a blank. Showing nothing does no harm, so this waits for no save."""
+        """By a stop, a blank or its retirement. That does no harm, so it waits for no save."""
+        if self.is_retired:
+            return True
         time = self.clock.steady(now)
         overrides = () if time is None else self.catalogue.overrides(time)
         return any(o.action in ("stop", "blank") and o.binds(self._device) for o in overrides)
@@ -222,6 +233,7 @@ class Replica:
         return View(
             outlook=self._outlook,
             outlook_digest=digest(self._outlook_data) if self._outlook else b"",
+            layout=self._layout,
             tracker=ActiveTracker(Catalogue([*watched, *overrides])),
             mode=self.catalogue.mode,
             turn=self.catalogue.turn,

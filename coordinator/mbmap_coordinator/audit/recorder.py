@@ -40,7 +40,7 @@ class AuditRecorder:
         if time >= self._lapse or any(kind == "override" for kind, _ in self._changed):
             self._overrides = self._catalogue.overrides(time)
             self._lapse = min((override.end for override in self._overrides), default=math.inf)
-            devices.changed = dict.fromkeys(devices.sessions)
+            devices.changed |= dict.fromkeys(devices.sessions)
         messages = dict.fromkeys(self._shown_and_changed())
         for device in devices.changed:
             shown = self._shown(device)
@@ -73,7 +73,7 @@ class AuditRecorder:
             self._journal.audit(out, kind, subject, detail, amends=is_renewal)
 
     def _shown(self, device: str) -> dict[str, Any]:
-        session, catalogue = self._devices.sessions[device], self._catalogue
+        session, catalogue = self._devices.session_of(device), self._catalogue
         if session.state == "lost" and (last := self._noted.get(("shown", device))):
             # It hears of no later override, and of no later expiry.
             known = ((name, self._noted.get(("message", name))) for name in last["messages"])

@@ -44,15 +44,18 @@ class FeedDistributor:
         outlooks: Mapping[str, Outlook],
         replicator: CatalogueReplicator,
     ) -> None:
-        self.pollers = {feed.name: Poller(feed) for feed in feeds}
         self.revisions = 0
         self._replicator, self._catalogue = replicator, replicator.catalogue
         self._changed = self._catalogue.watch(feeds=False)
-        self._maker = ListMaker(outlooks)
-        self._has_signs = any(isinstance(own.output, Sign) for own in outlooks.values())
         self._working: Work[tuple[Revised, Lists]] | None = None
         self._sample_until = -math.inf
         self._sample_on_broker: int | None = None  # its digest; -1 if it is not known
+        self._open(feeds, outlooks)
+
+    def _open(self, feeds: Sequence[Feed], outlooks: Mapping[str, Outlook]) -> None:
+        self.pollers = {feed.name: Poller(feed) for feed in feeds}
+        self._maker = ListMaker(outlooks)
+        self._has_signs = any(isinstance(own.output, Sign) for own in outlooks.values())
         self.stand_down()
 
     def stand_down(self) -> None:
@@ -68,6 +71,12 @@ class FeedDistributor:
         self._revise_at = -math.inf
         for poller in self.pollers.values():
             poller.stand_down()
+
+    def take_folder(self, feeds: Sequence[Feed], outlooks: Mapping[str, Outlook]) -> None:
+        """The records stay until each feed has been polled again, and the lists until remade."""
+        lists, shed = self.lists, self.shed
+        self._open(feeds, outlooks)
+        self.lists, self.shed = lists, {name: shed[name] for name in shed if name in outlooks}
 
     def reconnect(self) -> None:
         self._sample_on_broker = None
@@ -94,7 +103,7 @@ class FeedDistributor:
             if changed_at.get(name, 0) > feed.changed_at.get(name, 0):
                 self._outdated[name] = max(changed_at[name], self._outdated.get(name, 0))
                 return None
-        return self.lists.devices[device]
+        return self.lists.devices.get(device)
 
     def finish(self, done: Done[Any], out: Effects) -> bool:
         """False if the task is another's."""
@@ -143,7 +152,7 @@ class FeedDistributor:
     def _revise_if_due(self, first_release: frozenset[str], time: float, out: Effects) -> None:
         feed, last, mono = self._catalogue.feed, self._inputs, out.now.mono
         assert feed is not None
-        if self.lists and not (self.pollers or feed.records):
+        if self.lists and last and not (self.pollers or feed.records):
             self._changed.clear()
             return
         operators = last.operators if last else {}
@@ -162,7 +171,7 @@ class FeedDistributor:
             for name in dropped:
                 listings[name] = Listing()
             lists = self.lists if inputs == last and not self.shed else None
-            job = partial(self._work, feed, listings, dropped, inputs, lists, time)
+            job = partial(self._work, self._maker, feed, listings, dropped, inputs, lists, time)
             self._working, self._is_wanted, self._inputs = out.start(Work(job)), True, inputs
             self._revise_at = mono + REVISE_EVERY_S
 
@@ -174,6 +183,7 @@ class FeedDistributor:
 
     def _work(
         self,
+        maker: ListMaker,
         feed: FeedList,
         listings: Mapping[str, Listing | None],
         dropped: Mapping[str, float],
@@ -187,7 +197,7 @@ class FeedDistributor:
             revised = revised._replace(feed=FeedList(revised.feed.records.values(), dates, feed))
         if lists is None or revised.feed is not feed:
             operators, first_release, wants_sample, _ = inputs
-            lists = self._maker.make(revised.feed, operators, first_release, wants_sample, time)
+            lists = maker.make(revised.feed, operators, first_release, wants_sample, time)
         return revised, lists
 
     def _apply(self, revised: Revised, lists: Lists, time: float, out: Effects) -> None:

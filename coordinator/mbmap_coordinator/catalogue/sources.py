@@ -1,5 +1,6 @@
 """Keeps the shared catalogue in step with the coordinator's folder."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -22,8 +23,12 @@ from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Event, Message
 from mbmap.model.scenario import Scenario
 from mbmap.protocol.codec import digest, encode
+from mbmap.protocol.machine import Effects
+from mbmap.protocol.payloads import Report
 
 MAX_CLOCK_LEAD_S = 1000 * DAY_S  # a device that names a later version is faulty
+RENEW_EVERY_S = 60.0
+REISSUE_PAUSE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -49,16 +54,17 @@ class FolderSource:
         ]
         self._bodies = _most_important_first(events, messages)
         self._digest = digest(roads_digest + encode(sorted(self._bodies, key=key_of)))
-        self._reissue_above = 0
+        self._reissue_above, self._has_reissued = 0, False
+        self._revise_at = -math.inf
 
     def is_foreign(self, catalogue: Catalogue) -> bool:
         """Whether the fleet's records come from another folder than ours."""
-        held = _stamp_of(catalogue)
+        held = stamp_of(catalogue)
         return held is not None and held.digest != self._digest
 
     def is_outdated(self, catalogue: Catalogue, name: str) -> bool:
         """Another coordinator's folder was edited later. One's own may go back to a backup."""
-        held = _stamp_of(catalogue)
+        held = stamp_of(catalogue)
         is_later = held is not None and held.issuer != name and held.edited > self._edited
         return is_later and self.is_foreign(catalogue)
 
@@ -67,11 +73,24 @@ class FolderSource:
         held = (catalogue.get(key_of(body)) for body in self._bodies if isinstance(body, Event))
         return [record.key[1] for record in held if record and record.source == "operator"]
 
-    def reissue(self, version: int, time: float) -> bool:
-        """A device holds tombstones up to this version, of records that the folder has again."""
-        is_news = self._reissue_above < version <= (time + MAX_CLOCK_LEAD_S) * 1e6
-        self._reissue_above = version if is_news else self._reissue_above
-        return is_news
+    def check_tombstones(self, report: Report, wholes_sent: int, time: float, mono: float) -> None:
+        """After a restore from a backup, devices may hold as ended what the folder has again."""
+        version = report.outdated
+        # An agent of the first release does not say so, but stays different after a Whole.
+        if report.generation == 1 and wholes_sent > 1 and not self._has_reissued:
+            version, self._has_reissued = int(time * 1e6), True
+        if self._reissue_above < version <= (time + MAX_CLOCK_LEAD_S) * 1e6:
+            self._reissue_above = version
+            self._revise_at = min(self._revise_at, mono + REISSUE_PAUSE_S)
+
+    def hasten(self) -> None:
+        self._revise_at = -math.inf
+
+    def is_due(self, out: Effects) -> bool:
+        """Whether to make `revisions` now."""
+        if is_due := out.due(self._revise_at):
+            self._revise_at = out.now.mono + RENEW_EVERY_S
+        return is_due
 
     def revisions(
         self, catalogue: Catalogue, name: str, time: float, feeds: Mapping[str, Listing | None]
@@ -80,7 +99,7 @@ class FolderSource:
 
         A feed that has not been heard yet has no listing.
         """
-        bodies, stamp = self._bodies, _stamp_of(catalogue)
+        bodies, stamp = self._bodies, stamp_of(catalogue)
         if self.is_outdated(catalogue, name):
             live = (
                 r.body for r in catalogue.shared.values() if r.source == "folder" and not r.ended
@@ -123,7 +142,7 @@ def needs_renewing(record: Record, time: float, life_end: float) -> bool:
     return not LIFE_S / 2 < record.life_end - time < 1.5 * LIFE_S
 
 
-def _stamp_of(catalogue: Catalogue) -> FolderStamp | None:
+def stamp_of(catalogue: Catalogue) -> FolderStamp | None:
     record = catalogue.shared.get(key_of(TurnSetting()))
     return record.folder if record else None
 

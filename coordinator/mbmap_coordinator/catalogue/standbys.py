@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 
 from mbmap.protocol import topics
-from mbmap.protocol.codec import encode
+from mbmap.protocol.codec import decode, encode
 from mbmap.protocol.machine import Effects
 from mbmap.protocol.parts import Assembler, Transfer
-from mbmap.protocol.payloads import Epoch, Presence
+from mbmap.protocol.payloads import Epoch, ListUpdate, Part, Presence
 from mbmap_coordinator.catalogue.device_lists import DeviceList
+from mbmap_coordinator.catalogue.replicator import CatalogueReplicator
 from mbmap_coordinator.devices.downlink import ListSender
 
 PART_BYTES = 1 << 18
@@ -16,7 +17,8 @@ PART_BYTES = 1 << 18
 class StandbyLink:
     """Both ends: the leader supplies each standby, and a standby assembles what it is sent."""
 
-    def __init__(self) -> None:
+    def __init__(self, replicator: CatalogueReplicator) -> None:
+        self._replicator = replicator
         self.assembler = Assembler()
         self._senders: dict[str, ListSender] = {}
         self._transfers: dict[str, Transfer] = {}
@@ -24,6 +26,18 @@ class StandbyLink:
 
     def stand_down(self) -> None:
         self._senders, self._transfers = {}, {}
+
+    def follow(self, leader: Presence) -> None:
+        """A standby keeps the feeds' records as its leader does: in a list, or among the shared."""
+        if leader.generation == 1:
+            self._replicator.set_feed(None)
+        elif self._replicator.catalogue.feed is None:
+            self._replicator.list_feeds()
+
+    def take(self, part: Part) -> None:
+        data, held = self.assembler.take(part), self._replicator.catalogue.feed
+        if data and (feed := decode(data, ListUpdate).applied_to(held)):
+            self._replicator.set_feed(feed)
 
     def supply(
         self,

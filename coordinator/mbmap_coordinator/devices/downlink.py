@@ -1,6 +1,7 @@
 """What a device lacks, and the order in which it is sent: outlook, catalogue, feed list, offer.
 
-An offer comes last because it is made for rows that are built from the other three.
+An offer comes last because it is made for rows that are built from the other three. New
+volumes for an outlook come after even that, since an offer carries its own.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,10 +11,11 @@ from mbmap.catalogue.records import Key, Record, fingerprint
 from mbmap.catalogue.replica import Catalogue
 from mbmap.protocol import topics
 from mbmap.protocol.backoff import Backoff
-from mbmap.protocol.codec import digest, encode
+from mbmap.protocol.codec import encode
 from mbmap.protocol.machine import Effects
+from mbmap.protocol.outlooks import PackedOutlook
 from mbmap.protocol.parts import PART_BYTES, Transfer
-from mbmap.protocol.payloads import Epoch, ListUpdate, Offer, Report, Whole
+from mbmap.protocol.payloads import Epoch, ListUpdate, Offer, Report, Volumes, Whole
 from mbmap_coordinator.catalogue.device_lists import DeviceList
 
 OFFER_BYTES_PER_COLUMN = 24
@@ -58,10 +60,10 @@ class ListSender:
 class Downlink:
     """Supplies an agent in parts, one transfer at a time."""
 
-    def __init__(self, device: str, outlook: bytes, to_supply: dict[str, None]) -> None:
+    def __init__(self, device: str, outlook: PackedOutlook, to_supply: dict[str, None]) -> None:
         """It puts its device in `to_supply` whenever it wants `supply` to be called."""
         self._to_supply = to_supply
-        self.outlook, self.outlook_digest = outlook, digest(outlook)
+        self.own_outlook = self.hours_outlook = outlook  # with the folder's volumes, and the hour's
         self.needs_whole = False  # its catalogue has stayed different
         self._device, self._inbox = device, topics.device(device, "inbox")
         self._lists = ListSender()
@@ -78,7 +80,27 @@ class Downlink:
 
     def for_generation(self, generation: int) -> "Downlink":
         kind = Downlink if generation > 1 else FirstReleaseDownlink
-        return self if type(self) is kind else kind(self._device, self.outlook, self._to_supply)
+        if type(self) is kind:
+            return self
+        other = kind(self._device, self.own_outlook, self._to_supply)
+        other.hours_outlook = self.hours_outlook
+        return other
+
+    @property
+    def outlook(self) -> PackedOutlook:
+        """The one that the device should have."""
+        return self.hours_outlook
+
+    def set_outlooks(self, own: PackedOutlook, hours: PackedOutlook) -> None:
+        before, self.own_outlook, self.hours_outlook = self.outlook, own, hours
+        if self.outlook.digest != before.digest:
+            self._reoutlook.reset()
+            self.expect_change()
+
+    def has_layout(self, report: Report) -> bool:
+        """Whether its outlook is right, but perhaps for its volumes."""
+        outlook = self.outlook
+        return report.outlook == outlook.digest or b"" != report.layout == outlook.layout
 
     def start_again(self) -> None:
         """For a new run of the agent, or of our leadership."""
@@ -117,7 +139,7 @@ class Downlink:
                 self._send_offer(out)
             else:
                 data, self._offer = encode(self._offer), None
-        if data is None:
+        if data is None and (data := self._new_volumes(report, out)) is None:
             return 0
         self._transfers += 1
         self._transfer = Transfer(self._inbox, supplies.epoch, report.boot, self._transfers, data)
@@ -125,13 +147,9 @@ class Downlink:
         return len(data)
 
     def _next(self, report: Report, supplies: Supplies, out: Effects) -> bytes | None:
-        if report.outlook == self.outlook_digest:
-            self._reoutlook.reset()
-        elif self._reoutlook.due(out, at_once=True):
-            self._is_wanted = lambda now: (
-                now.outlook != self.outlook_digest
-            )  # it may get it retained
-            return self.outlook
+        if not self.has_layout(report) and self._reoutlook.due(out, at_once=True):
+            self._is_wanted = lambda now: not self.has_layout(now)  # it may get it retained
+            return self.outlook.data
         if self.needs_whole:
             self.needs_whole, shared = False, supplies.catalogue.shared
             return encode(Whole(supplies.epoch, supplies.time, tuple(shared.values())))
@@ -141,6 +159,15 @@ class Downlink:
         update = self._lists.update(report.feed_list, wanted, feed.changed_at, out)
         return encode(update) if update else None
 
+    def _new_volumes(self, report: Report, out: Effects) -> bytes | None:
+        outlook = self.outlook
+        if report.outlook == outlook.digest:
+            self._reoutlook.reset()
+        elif self.has_layout(report) and self._reoutlook.due(out, at_once=True):
+            assert outlook.volumes is not None
+            return encode(Volumes(outlook.digest, outlook.volumes))
+        return None
+
     def _send_offer(self, out: Effects) -> None:
         out.publish(self._inbox, self._offer)
         self._offer = None
@@ -149,10 +176,15 @@ class Downlink:
 class FirstReleaseDownlink(Downlink):
     """For an agent that knows neither parts nor lists. Its list goes inside the whole catalogue."""
 
-    def __init__(self, device: str, outlook: bytes, to_supply: dict[str, None]) -> None:
+    def __init__(self, device: str, outlook: PackedOutlook, to_supply: dict[str, None]) -> None:
         super().__init__(device, outlook, to_supply)
         self._sent = NO_LIST
         self._by_key: dict[Key, Record] = {}
+
+    @property
+    def outlook(self) -> PackedOutlook:
+        """It would need all of it again each hour. Its offers carry the hour's volumes."""
+        return self.own_outlook
 
     def start_again(self) -> None:
         super().start_again()
@@ -167,8 +199,10 @@ class FirstReleaseDownlink(Downlink):
         return found
 
     def supply(self, report: Report, supplies: Supplies, out: Effects) -> int:
-        if report.outlook != self.outlook_digest and self._reoutlook.due(out):
-            out.publish(topics.device(self._device, "outlook"), self.outlook, retain=True)
+        if self.has_layout(report):
+            self._reoutlook.reset()
+        elif self._reoutlook.due(out):
+            out.publish(topics.device(self._device, "outlook"), self.outlook.data, retain=True)
         wanted, data = supplies.feed_list, b""
         if wanted and (self.needs_whole or wanted.digest != self._sent.digest):
             self._sent, self._by_key = wanted, {record.key: record for record in wanted.records}

@@ -7,7 +7,7 @@ A device is in one of these phases. Only a READY one takes part in a plan.
     FAULTY    its output has failed, or it claims more than its capacity holds
     HELD      another system, or someone at the sign, has its sign
     SHADOWED  it is in shadow mode among real signs, and so tells nobody anything
-    READY     it is offered its turns
+    READY     it is offered its turns. After a reload it has a lease's time to get its new outlook
     LOST      the broker sent its will, or it has been silent for a lease
     STOPPED   it said farewell
 
@@ -24,6 +24,7 @@ from msgspec import structs
 from mbmap.protocol import topics
 from mbmap.protocol.backoff import Backoff
 from mbmap.protocol.machine import Effects
+from mbmap.protocol.outlooks import PackedOutlook
 from mbmap.protocol.payloads import Beat, Epoch, Gone, Offer, Report
 from mbmap_coordinator.devices.downlink import Downlink
 
@@ -121,6 +122,7 @@ class DeviceSession:
         self._lease_s, self._inbox = lease_s, topics.device(name, "inbox")
         self._heard_at = self._reported_at = -math.inf
         self._was_late = False
+        self._excused_until: float | None = None  # from having the right outlook
         self._reoffer = Backoff(1, lease_s)
 
     @property
@@ -128,7 +130,8 @@ class DeviceSession:
         report = self.report
         if self.state != "online" or report is None:
             return _OFFLINE[self.state]
-        if report.outlook != self.downlink.outlook_digest or report.clock == "untrusted":
+        is_excused = self._excused_until is not None
+        if not (self.downlink.has_layout(report) or is_excused) or report.clock == "untrusted":
             return Phase.JOINING
         if report.output_fault or self.overfull:
             return Phase.FAULTY
@@ -139,6 +142,10 @@ class DeviceSession:
     @property
     def takes_part(self) -> bool:
         return self.phase is Phase.READY
+
+    @property
+    def has_our_volumes(self) -> bool:
+        return bool(self.report and self.report.outlook == self.downlink.hours_outlook.digest)
 
     @property
     def last_word(self) -> Report | Gone | None:
@@ -161,6 +168,13 @@ class DeviceSession:
             return -math.inf
         return self.owing_since + ANSWER_DEADLINE_S
 
+    def set_outlooks(self, own: PackedOutlook, hours: PackedOutlook, mono: float) -> None:
+        """Dropping it from the plan until it has them would make its neighbours change twice."""
+        took_part = self.takes_part
+        self.downlink.set_outlooks(own, hours)
+        if took_part and self.report and not self.downlink.has_layout(self.report):
+            self._excused_until = mono + self._lease_s
+
     def hear(self, report: Report, out: Effects) -> bool:
         """Take a report, unless a later one has come. True if it was taken."""
         last, mono = self.report, out.now.mono
@@ -174,6 +188,8 @@ class DeviceSession:
             self.beats.hasten()
         self.state, self.report = "online", report
         self._heard_at = self._reported_at = mono
+        if self.downlink.has_layout(report):
+            self._excused_until = None
         if self.has_answered and self.owing_since is not None:
             self._was_late, self.owing_since = mono > self.owing_since + ANSWER_DEADLINE_S, None
         elif self.offer and not self.has_answered and self.owing_since is None:
@@ -183,7 +199,7 @@ class DeviceSession:
     def _start_again(self, report: Report) -> None:
         self.downlink = self.downlink.for_generation(report.generation)
         self.withdraw()
-        self._was_late = False
+        self._was_late, self._excused_until = False, None
         self.beats.hasten()
         self.catch_up.reset()
         self.downlink.start_again()
@@ -219,11 +235,13 @@ class DeviceSession:
         if self.state == "online" and out.due(self._heard_at + max(self._lease_s, LEAST_SILENCE_S)):
             self.state = "lost"
             self.withdraw()
+        if out.due(self._excused_until):
+            self._excused_until = None
         is_owed = self.offer and not self.has_answered and not self.downlink.is_busy
         if self.offer and is_owed and self._reoffer.due(out):
             self.downlink.offer(self.offer, out)
         if self.beats.take_if_due(self._heard_at if self.state == "online" else math.inf, out):
-            beat = Beat(epoch, self.beats.serial, outlook=self.downlink.outlook_digest)
+            beat = Beat(epoch, self.beats.serial, outlook=self.downlink.outlook.digest)
             if report:
                 renewed = self.offer.stamp.round if self.offer else None
                 echo = min(report.uptime_s + mono - self._reported_at, 1e12)

@@ -59,6 +59,9 @@ class Queries:
         self._running: Work[Any] | None = None
         self._snapshot: FleetSnapshot | None = None
 
+    def take_scenario(self, scenario: Scenario) -> None:
+        self._rows, self._snapshot = FleetRows(scenario), None
+
     def take(self, query: Query[Any], out: Effects) -> None:
         if len(self._waiting) < MAX_WAITING:
             self._waiting.append(query)
@@ -145,7 +148,7 @@ def _find(question: Question, snapshot: FleetSnapshot) -> object:
             return words_of(snapshot, question.message)
         case "words":
             return snapshot.answer(unapproved_words)
-        case "time" | "records":
+        case _:
             held = islice(snapshot.catalogue.held_back(snapshot.time), MAX_HELD_BACK)
             return _feed_records(snapshot.catalogue, [message.id for message, _ in held], False)
 

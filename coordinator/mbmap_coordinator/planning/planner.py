@@ -103,6 +103,12 @@ class Planner:
         self._devices = list(scenario.outlooks)
         self._last: Result | None = None
 
+    def for_scenario(self, scenario: Scenario) -> "Planner":
+        """One that goes on from our last plan."""
+        other = Planner(scenario, self.method)
+        other._last = self._last
+        return other
+
     def plan_round(self, inputs: PlanInputs, carried: Assignment) -> RoundPlan:
         """`carried` is what devices carry, where that may not be the last target."""
         self._rows.fit(inputs.outputs)

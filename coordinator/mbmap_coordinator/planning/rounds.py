@@ -85,7 +85,8 @@ class _GlobalRound(Round):
 
     def _named(self, device: str, q: Floats, target: Target | None) -> Mask:
         """The columns worth sending. For any other a device takes Q as 0, with its own volume."""
-        if target is None or not self.plan.has_own_volumes:
+        knows_volumes = self.plan.has_own_volumes and self.sessions[device].has_our_volumes
+        if target is None or not knows_volumes:
             return np.ones(len(q), dtype=np.bool_)
         named: Mask = (q > 0) | (self.plan.matrix.rows[device].cover(target.assignment[device]) > 0)
         return named

@@ -43,6 +43,7 @@ from mbmap.catalogue.records import Mode
 from mbmap.engine.algorithms import is_local
 from mbmap.model.demand import NO_RATES, Rates
 from mbmap.model.matrix import Assignment
+from mbmap.model.scenario import Scenario
 from mbmap.protocol.machine import Done, Effects, Work
 from mbmap.protocol.payloads import Epoch, PlanQuality, Stamp
 from mbmap_coordinator.devices.session import DeviceSession, Phase
@@ -141,6 +142,15 @@ class Scheduler:
         self.settled = False
         for session in self._sessions.values():
             session.withdraw()
+
+    def take_scenario(self, scenario: Scenario) -> None:
+        """Plan again. Devices keep their offers meanwhile."""
+        self._planner = self._planner.for_scenario(scenario)
+        self._round = self._inputs = self._plan = None
+        self._rates = {name: own for name, own in self._rates.items() if name in self._sessions}
+        if self._devices is not None:
+            self._devices = tuple(name for name in self._sessions if name in self._devices)
+        self.settled, self._rates_at = False, -math.inf
 
     def load_search(self, out: Effects) -> None:
         if self._planner.method.algorithm == "best" and self._loading is None:

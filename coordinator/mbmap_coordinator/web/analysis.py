@@ -4,6 +4,7 @@ from msgspec import Struct
 
 from mbmap.engine.turn import turn
 from mbmap.model.demand import NO_RATES
+from mbmap.model.network import Roads
 from mbmap_coordinator.explain.costs import costs
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
 from mbmap_coordinator.explain.uncarried import Uncarried, uncarried
@@ -25,7 +26,7 @@ class Analyser:
 
     def __init__(self) -> None:
         self._alone: dict[str, tuple[object, tuple[str, ...]]] = {}
-        self._loads: Loads | None = None
+        self._loads: tuple[Roads, Loads] | None = None
 
     def analyse(self, snapshot: FleetSnapshot) -> Analysis:
         return Analysis(
@@ -58,5 +59,6 @@ class Analyser:
     def _volumes(self, snapshot: FleetSnapshot) -> list[float] | None:
         if snapshot.roads is None or all(r.rates == NO_RATES for r in snapshot.online.values()):
             return None
-        self._loads = self._loads or Loads(snapshot.roads)
-        return self._loads.of(snapshot.rows.volumes)
+        if self._loads is None or self._loads[0] is not snapshot.roads:
+            self._loads = snapshot.roads, Loads(snapshot.roads)
+        return self._loads[1].of(snapshot.rows.volumes)

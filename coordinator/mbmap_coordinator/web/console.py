@@ -19,6 +19,7 @@ from msgspec import Struct
 from mbmap.catalogue.records import Record
 from mbmap.errors import MbmapError
 from mbmap.files.times import format_time
+from mbmap.model.scenario import Scenario
 from mbmap.operator.client import STORE_TRIES, STORE_WAIT_S, encode_change, require_stored
 from mbmap.protocol.payloads import PlanQuality, Stored
 from mbmap.runtime.mqtt import BrokerError
@@ -71,7 +72,7 @@ class Console:
         self._analyser = Analyser()
         self._analysis: Analysis | None = None
         self._rested_at = 0.0
-        self._network: Network | None = None
+        self._network: tuple[Scenario, Network] | None = None
         self._begun = deque[str](maxlen=MAX_REQUESTS)
         self._cancelled = deque[str](maxlen=MAX_REQUESTS)
         self._samples = deque[Sample](maxlen=int(KEPT_S / SAMPLE_EVERY_S))
@@ -131,8 +132,9 @@ class Console:
         return True
 
     async def network(self) -> Network:
-        self._network = self._network or await self.query(lambda now: network(now.scenario))
-        return self._network
+        if self._network is None or self._network[0] is not self.coordinator.scenario:
+            self._network = await self.query(lambda now: (now.scenario, network(now.scenario)))
+        return self._network[1]
 
     async def analysis(self) -> Analysis:
         if self._analysis is None or time.monotonic() >= self._rested_at:

@@ -1,4 +1,4 @@
-"""What never changes while a coordinator runs: the roads, and where the devices stand."""
+"""What changes only with the folder or the hour: the roads, and where the devices stand."""
 
 import numpy as np
 from msgspec import Struct

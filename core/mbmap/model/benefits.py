@@ -38,6 +38,7 @@ class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", t
     values: Floats
     miss: Chance = 0.0
     face: Face | UnsetType = UNSET  # of its output. Never sent: see `fitted_to`
+    retired: bool | UnsetType = UNSET  # the device has left the folder
 
     def __post_init__(self) -> None:
         if not len(self.flows) == len(self.messages) == len(self.events) == len(self.values):

@@ -54,6 +54,9 @@ class HourlyDemand:
         return min(self.volumes, key=lambda p: (p.hours_from(wanted), p.day != wanted.day, p))
 
     def flows_at(self, time: float, flows: Sequence[Flow]) -> list[Flow]:
+        return self.flows_in(self.period_at(time), flows)
+
+    def flows_in(self, period: Period, flows: Sequence[Flow]) -> list[Flow]:
         """A flow that has no volume for that hour keeps its own."""
-        volumes = self.volumes[self.period_at(time)]
+        volumes = self.volumes[period]
         return [flow._replace(volume=volumes.get(flow.id, flow.volume)) for flow in flows]

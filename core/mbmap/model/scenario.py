@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 from msgspec import structs
 
 from mbmap.model.benefits import BenefitOutlook, Benefits
 from mbmap.model.entities import Device, Event, Message, worded_messages
 from mbmap.model.event_index import EventIndex
-from mbmap.model.hourly_demand import HourlyDemand
+from mbmap.model.hourly_demand import HourlyDemand, Period
 from mbmap.model.matrix import Matrix
 from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
@@ -42,6 +43,20 @@ class Scenario:
         if self.hourly and isinstance(traffic, Roads):
             traffic = replace(traffic, flows=self.hourly.flows_at(time, traffic.flows))
         return replace(self, events=events, traffic=traffic)
+
+    def in_period(self, period: Period) -> Self:
+        """With the demand of one of `hourly`'s hours. Its outlooks differ in volumes alone."""
+        assert self.hourly
+        assert isinstance(self.traffic, Roads)
+        flows = self.hourly.flows_in(period, self.traffic.flows)
+        volume = {flow.id: flow.volume for flow in flows}
+        other = replace(self, traffic=replace(self.traffic, flows=flows))
+        vars(other)["outlooks"] = {
+            name: structs.replace(own, volumes=np.fromiter(map(volume.get, own.flow_ids), float))
+            for name, own in self.outlooks.items()
+            if isinstance(own, RoadOutlook)
+        }
+        return other
 
     @cached_property
     def has_signs(self) -> bool:

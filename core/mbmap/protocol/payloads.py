@@ -7,6 +7,7 @@ from msgspec import Meta, Struct, field
 
 from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import MAX_RECORDS, Mode, Record, Serial
+from mbmap.errors import some
 from mbmap.model.arrays import Floats, Keys
 from mbmap.model.demand import NO_RATES, Rates
 from mbmap.model.entities import Id, Size, Time
@@ -103,6 +104,13 @@ class ListUpdate(_Payload, tag="list", frozen=True):
         return result if result.digest == self.digest else None
 
 
+class Volumes(_Payload, tag="volumes", frozen=True, eq=False):
+    """New volumes for an outlook of which the rest stays as it is."""
+
+    outlook: Digest  # of the one that results
+    volumes: Floats
+
+
 class Part(_Payload, tag="part", frozen=True):
     """A piece of another payload: see `parts`."""
 
@@ -124,7 +132,7 @@ class Question(_Payload, tag="question", frozen=True):
     """What an operator cannot tell from the broker alone."""
 
     about: Literal[
-        "why", "costs", "history", "plan", "time", "records", "prospects", "words", "link"
+        "why", "costs", "history", "plan", "time", "records", "prospects", "words", "link", "reload"
     ]
     device: Id | None = None
     message: Id | None = None
@@ -139,6 +147,23 @@ class Answer(_Payload, tag="answer", frozen=True):
     serial: Serial  # of its question
     json: bytes = b"null"
     refusal: Note = ""
+
+
+class Reloaded(Struct, frozen=True):
+    """The answer to "reload", as JSON. With any faults, nothing has changed."""
+
+    devices: int
+    added: tuple[str, ...] = ()
+    retired: tuple[str, ...] = ()
+    updated: tuple[str, ...] = ()  # the devices whose outlooks have changed
+    feeds: tuple[str, ...] = ()
+    is_outdated: bool = field(default=False, name="outdated")  # the fleet has a later folder
+    faults: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        changes = {"added": self.added, "retired": self.retired, "updated": self.updated}
+        said = (f"{change} {some(names)}" for change, names in changes.items() if names)
+        return "; ".join([f"{self.devices:,} device{'' if self.devices == 1 else 's'}", *said])
 
 
 class Roster(_Payload, tag="roster", frozen=True, dict=True):
@@ -234,6 +259,7 @@ class Report(_Payload, tag="report", frozen=True):
     feed_list: Serial | None = None  # its digest
     feed_dates: Dates = {}
     agreed: Serial | None = None  # its catalogue's digest, but for what it has kept against a Whole
+    layout: Digest = b""  # of its outlook: see `outlooks`
     outdated: Serial = 0  # its latest tombstone of a folder's record that the leader has live
     # The MULTI of each message on its face. Advance notice or a standing message is only here.
     words: Annotated[dict[Id, Multi], Meta(max_length=255)] = {}
@@ -311,6 +337,7 @@ class Presence(_Payload, tag="presence", frozen=True):
     progress: Progress | None = None
     feed_list: Serial | None = None  # its digest
     acknowledged: dict[Note, Id] = {}  # alarms, and by whom
+    reloaded: Time | None = None  # when it last read its folder on request
 
 
 class Count(Struct, frozen=True, forbid_unknown_fields=True):

@@ -59,6 +59,16 @@ def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -
     return asyncio.run(run())
 
 
+def on_hangup(act: Callable[[], None] | None) -> None:
+    """Have SIGHUP call `act` on the running event loop. With None, it is ignored for now."""
+    if sys.platform == "win32":
+        return
+    if act is None:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    else:
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, act)
+
+
 @contextlib.contextmanager
 def own_folder(folder: Path) -> Iterator[None]:
     """Create a state folder, and keep other processes out of it."""

@@ -18,7 +18,7 @@ from mbmap.protocol import topics
 from mbmap.protocol.clock import EARLIEST
 from mbmap.protocol.codec import decode, encode
 from mbmap.protocol.machine import Effect, Input, Publish, Received
-from mbmap.protocol.payloads import Count, Epoch, Records, Stored
+from mbmap.protocol.payloads import Count, Epoch, Question, Records, Stored
 from mbmap_agent.machine import Agent
 from mbmap_agent.outputs.controller import PLAIN, Display
 from mbmap_agent.state import replica
@@ -115,8 +115,11 @@ class CoordinatorBox(Box):
             run=f"{self.name}-{self.runs}",
         )
         return world.coordinator_kind(
-            disk.scenario, world.method, saved, world.lease_s, world.feeds
+            disk.scenario, world.method, saved, world.lease_s, world.feeds, self._read
         )
+
+    def _read(self) -> tuple[Scenario, Sequence[Feed]]:
+        return self.disk.scenario, self._world.feeds
 
     def save(self, state: database.Batch) -> None:
         if self.disk_is_full:
@@ -233,6 +236,20 @@ class World:
             self.network.publish(None, Publish(topics.STOP, encode(Records(stops)), retain=True))
         payload = encode(Records(tuple(command.records)))
         self.network.publish(None, Publish(topics.change(command.token), payload, retain=True))
+
+    def reload(self, scenario: Scenario, boxes: Sequence[CoordinatorBox] | None = None) -> None:
+        """Put a folder on these coordinators' disks, or on all, and ask for a reload.
+
+        A new device gets a box, which is not started. A retired one keeps its own.
+        """
+        for box in self.coordinators if boxes is None else boxes:
+            box.disk = replace(box.disk, scenario=scenario)
+        self.scenario = scenario
+        for device in scenario.devices:
+            agent = self.agents.setdefault(device.id, AgentBox(device, self))
+            agent.device, agent.outlook = device, scenario.outlooks[device.id]
+        self.timeline.tell("the operator asks for a reload")
+        self.network.publish(None, Publish(topics.question("op"), encode(Question("reload"))))
 
     def count(self, device: str, count: Count) -> None:
         payload = msgspec.json.encode(count)

@@ -25,7 +25,7 @@ def world(tmp_path):
     store = Database(tmp_path)
     store.open()
 
-    def coordinator(scenario, method, saved, lease_s, _):
+    def coordinator(scenario, method, saved, lease_s, *_):
         return Coordinator(scenario, method, replace(saved, last_alive=saved.floor), lease_s)
 
     world = World(fork_scenario(), Method("global-e"), coordinator_kind=coordinator)

@@ -33,7 +33,7 @@ class Story(World):
         self.serve, self.polls, self.sent = (folder / "f.json").write_text, [], []
         self.serve(document)
 
-        def coordinator(scenario, method, saved, lease_s, _):
+        def coordinator(scenario, method, saved, lease_s, *_):
             feed, *others = open_feeds(None, folder, scenario)
             poll = feed.poll
             feed.poll = lambda time: self.polls.append((saved.name, time)) or poll(time)
