@@ -1,23 +1,19 @@
 """`mbmap event add` and `mbmap event end`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import click
 
 from mbmap.catalogue.records import Record
 from mbmap.errors import InputError
-from mbmap.files.event_facts import consistent, parse_fact
 from mbmap.files.road_cells import parse_payload
 from mbmap.files.times import When, parse_when
-from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Event, Message, Scope
-from mbmap.model.facts import Facts
-from mbmap.model.severity import severity_of
-from mbmap.model.sign import located_on
+from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Link, Scope
+from mbmap.operator.announcement import Announcement, stated_facts
 from mbmap.operator.client import Operator
 from mbmap.operator.commands import add_event, end_event
 from mbmap.operator.view import FleetView
 from mbmap.runtime.broker import Broker
-from mbmap.signs.wording import describe
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import owner, send_change
 
@@ -60,7 +56,6 @@ _FACTS = {
     "status": "reported, if it is unconfirmed.",
     "limit_kmh": "Of a speed_limit.",
 }
-_ON_PURPOSE = ("roadworks", "closure", "special_event", "flood", "ice", "snow", "fog", "wind")
 
 
 def _fact_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -68,17 +63,6 @@ def _fact_options(function: Callable[..., None]) -> Callable[..., None]:
         flag = f"--{fact.replace('_', '-')}"
         function = click.option(flag, metavar="TEXT", help=about)(function)
     return function
-
-
-def _facts(given: Mapping[str, str | None]) -> Facts | None:
-    stated = {fact: parse_fact(fact, text) for fact, text in given.items() if text is not None}
-    if stated and "what" not in stated:
-        raise click.UsageError(f"--{next(iter(stated)).replace('_', '-')} needs --what.")
-    if not stated:
-        return None
-    if "side" in stated and stated.keys().isdisjoint(("closed", "lanes_closed")):
-        raise click.UsageError("--side needs --lanes-closed or --closed.")
-    return consistent(Facts(**stated, blocked=stated["what"] not in _ON_PURPOSE))
 
 
 @command.command()
@@ -138,32 +122,35 @@ def add(
         raise click.UsageError("Give one of --link, --area and --everywhere.")
     if standing and (links or critical):
         raise click.UsageError("--standing goes with --area or --everywhere, and not --critical.")
-    facts, scope = _facts(stated), None if links else Scope(area, standing)
+    facts, scope = stated_facts(stated), None if links else Scope(area, standing)
     if text is None and (scope or not facts):
         raise click.UsageError("Missing option '--text'." if scope else "Give --text or --what.")
     if severity is None and not (facts or standing):
         raise click.UsageError("Missing option '--severity'.")
-    located = facts  # with the link's names, for devices that cannot word it themselves
+    first_link: Link | None = None
 
     async def locate(operator: Operator) -> None:
-        nonlocal located
-        if facts and links and (first := await operator.link(links[0])):
-            located = located_on(facts, first, offset or 0)
+        nonlocal first_link
+        if facts and links:
+            first_link = await operator.link(links[0])
 
     def records(fleet: FleetView, now: float) -> list[Record]:
-        since, until = (None if when is None else when.at(now) for when in (start, end))
-        weight = severity if severity is not None else severity_of(located) if located else 1.0
-        event = Event(name, links, weight, since, until, denm_cause, facts, offset, scope)
-        said = text or (describe(located) if located else "")
-        message = Message(
-            name,
-            len(said) if size is None else size,
-            (name,),
-            text=said,
+        announcement = Announcement(
+            id=name,
+            links=links,
+            offset_m=offset,
+            scope=scope,
+            facts=facts,
+            text=text,
+            any_road=any_road,
+            severity=severity,
+            start=None if start is None else start.at(now),
+            end=None if end is None else end.at(now),
+            size=size,
             payload=payload or b"",
-            worded=text is None,
-            roads="any" if any_road else None,
+            denm_cause=denm_cause,
         )
+        event, message = announcement.bodies(first_link)
         return add_event(fleet, event, message, now, owner=owner, critical=critical)
 
     async def doubt(operator: Operator) -> str:
