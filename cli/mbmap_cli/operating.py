@@ -41,12 +41,14 @@ def send_change(
     about: Iterable[str | None] = (),
     prepare: Callable[[Operator], Awaitable[None]] | None = None,
     doubt: Callable[[Operator], Awaitable[str]] | None = None,
+    follow: Callable[[Operator], Awaitable[dict[str, Any]]] | None = None,
 ) -> Operator:
     """`records` gets the fleet and its time. `about` has the events and messages that it names.
 
     `prepare` may ask the coordinator something first. `doubt` says, once the change is stored, why
-    it will have no effect.
+    it will have no effect. `follow` watches what comes of it, and gives more keys for the JSON.
     """
+    more: dict[str, Any] = {}
 
     async def send() -> tuple[bool, str, Operator]:
         async with operate(broker) as operator:
@@ -55,14 +57,14 @@ def send_change(
             if prepare:
                 await prepare(operator)
             stored = await operator.send(records(operator.fleet, operator.now()))
+            more.update(await follow(operator) if follow else {})
             return stored, await doubt(operator) if stored and doubt else "", operator
 
     stored, warning, operator = asyncio.run(send())
     outcome = "stored" if stored else "published, not stored"
     if as_json:
-        print_json(
-            {"stored": stored, "outcome": outcome} | ({"warning": warning} if warning else {})
-        )
+        more |= {"warning": warning} if warning else {}
+        print_json({"stored": stored, "outcome": outcome} | more)
     else:
         click.echo(f"{printable(what)}: {outcome}")
     if warning:

@@ -65,6 +65,7 @@ _switch("on", True, "Hold back every text from a feed that has not been approved
 _switch("off", False, "Show feeds' texts unless they have been rejected.")
 _judge("approve", commands.approve, "Let a message's text be shown, in every message that has it.")
 _judge("reject", commands.reject, "Keep a message's text off every device.")
+_judge("undo", commands.take_back, "Take back the approval or rejection of a message's text.")
 
 
 @command.command("list")

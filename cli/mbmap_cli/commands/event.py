@@ -1,4 +1,4 @@
-"""`mbmap event add` and `mbmap event end`."""
+"""`mbmap event add`, `edit` and `end`."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from mbmap.files.times import When, parse_when
 from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Link, Scope
 from mbmap.operator.announcement import Announcement, stated_facts
 from mbmap.operator.client import Operator
-from mbmap.operator.commands import add_event, end_event
+from mbmap.operator.commands import add_event, edit_event, end_event
 from mbmap.operator.view import FleetView
 from mbmap.runtime.broker import Broker
 from mbmap_cli import fleet_options, options
@@ -28,7 +28,7 @@ def _text(text: str) -> str:
 
 @click.group("event")
 def command() -> None:
-    """Announce or withdraw an event."""
+    """Announce, correct or withdraw an event."""
 
 
 def _area(text: str) -> tuple[float, float, float, float]:
@@ -158,6 +158,38 @@ def add(
         return cause and f"no device will show it: {cause}"
 
     send_change(broker, f"event {name}", records, as_json, [name], locate, doubt)
+
+
+@command.command()
+@click.argument("name", metavar="ID", type=fleet_options.an_id)
+@click.option("--text", type=_text, metavar="TEXT", help="It takes the place of all its messages.")
+@click.option(
+    "--end",
+    type=parse_when,
+    metavar="TIME",
+    help="ISO 8601 with a zone, or from now as in +30m. A feed's event then leaves its feed.",
+)
+@owner
+@fleet_options.broker
+@options.as_json
+@fleet_options.config
+def edit(
+    name: str, text: str | None, end: When | None, owner: str, broker: Broker, as_json: bool
+) -> None:
+    """Correct an event's text or its end. All else stays, a critical mark and pins too."""
+    if text is None and end is None:
+        raise click.UsageError("Give --text, --end or both.")
+
+    def records(fleet: FleetView, now: float) -> list[Record]:
+        if end is None:
+            return edit_event(fleet, name, now, owner=owner, text=text)
+        return edit_event(fleet, name, now, owner=owner, text=text, end=end.at(now))
+
+    async def doubt(operator: Operator) -> str:
+        cause = await operator.prospects(name)
+        return cause and f"no device will show it: {cause}"
+
+    send_change(broker, f"edit of event {name}", records, as_json, [name], doubt=doubt)
 
 
 @command.command()

@@ -23,6 +23,7 @@ from mbmap_cli.printing import amount, console, print_json, printable, table
 
 MAX_NAMED = 50
 WIDTH_BESIDE_ID = 70
+BLANK_WAIT_S, LOOK_EVERY_S = 5.0, 0.1  # for devices to confirm a stop or a blank
 
 _device = click.argument("device", type=an_id, metavar="DEVICE")
 _message = click.argument("message", type=an_id, metavar="MESSAGE")
@@ -67,12 +68,26 @@ def _imposing(make: Callable[..., list[Record]]) -> Callable[..., None]:
             cause = await operator.prospects(override.event) if override.event else ""
             return cause and f"no device will show it: {cause}"
 
+        async def follow(operator: Operator) -> dict[str, Any]:
+            is_blanking = override.action in ("stop", "blank")
+            return {"not_blank": await _await_blank(operator, override)} if is_blanking else {}
+
         about = override.message, override.event
-        operator = send_change(broker, override.id, records, as_json, about, doubt=doubt)
+        operator = send_change(broker, override.id, records, as_json, about, None, doubt, follow)
         _warn_of_absent(operator, override)
         _warn_of_conflicts(operator, override)
 
     return impose
+
+
+async def _await_blank(operator: Operator, override: Override) -> dict[str, str]:
+    """A device that has just frozen or lost its link still counts as online."""
+    deadline = time.monotonic() + BLANK_WAIT_S
+    while True:
+        lit = status.not_blank(operator.fleet, override, operator.now())
+        if "unconfirmed" not in lit.values() or time.monotonic() >= deadline:
+            return lit
+        await operator.watch(LOOK_EVERY_S)
 
 
 def _warn_of_absent(operator: Operator, override: Override) -> None:
@@ -83,11 +98,13 @@ def _warn_of_absent(operator: Operator, override: Override) -> None:
         names = some(absent, MAX_NAMED)
         click.echo(printable(f"Not online, and will hear of it only on return: {names}"), err=True)
     if override.action in ("stop", "blank"):
-        bound = ((d, report) for d, report in online.items() if override.binds(d))
-        if stuck := [d for d, report in bound if report.output_fault or report.held_by]:
-            names = some(stuck, MAX_NAMED)
-            warning = f"Failed, or held by another system, and so may not go blank: {names}"
-            click.echo(printable(warning), err=True)
+        lit = status.not_blank(fleet, override, operator.now())
+        for causes, warning in (
+            (("failed", "held"), "Failed, or held by another system, and so may not go blank"),
+            (("unconfirmed",), f"Not confirmed as blank after {BLANK_WAIT_S:g} s"),
+        ):
+            if found := [device for device, cause in lit.items() if cause in causes]:
+                click.echo(printable(f"{warning}: {some(found, MAX_NAMED)}"), err=True)
 
 
 def _warn_of_conflicts(operator: Operator, override: Override) -> None:

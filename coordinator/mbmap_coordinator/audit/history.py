@@ -46,6 +46,7 @@ class Span(TypedDict):
     start: str
     end: str
     state: Literal["online", "stopped", "unseen", "lost", "unrecorded"]
+    confirmed: bool  # if not, nobody knows what it showed, and `messages` are its last word
     messages: list[Displayed]
     overrides: list[Described]
 
@@ -101,6 +102,7 @@ class _Line(NamedTuple):
     owner: str
     approved_by: str
     overrides: str
+    confirmed: str
 
 
 def _lines(past: Past) -> Iterator[_Line]:
@@ -115,9 +117,8 @@ def _lines(past: Past) -> Iterator[_Line]:
             )
             about = ("message", "text", "source", "owner", "approved_by")
             cells = [past["device"], span["start"], span["end"], span["state"]]
-            yield _Line._make(
-                [*cells, *(message.get(k) or "" for k in about), "; ".join(overrides)]
-            )
+            cells += (message.get(key) or "" for key in about)
+            yield _Line._make([*cells, "; ".join(overrides), "yes" if span["confirmed"] else "no"])
 
 
 def as_csv(past: Past) -> str:
@@ -183,6 +184,7 @@ class _Audit:
                 if time < (lapses := parse_time(override["end"]) + 1):  # `end` is in whole seconds
                     moments.append(lapses)
                     shown["overrides"].append(override)
+        shown["confirmed"] = shown["state"] == "online"
         return shown, min(moment for moment in moments if moment > time)
 
     def _last(self, kind: str, subject: str, time: float) -> tuple[float, Any] | None:
@@ -202,12 +204,17 @@ class _Audit:
 
 
 def _add_words(displayed: Json, multi: str | None) -> None:
-    """A message that signs word has the text that this sign gave it."""
+    """The text is what the sign confirmed: its own words, or those from before an edit."""
     is_worded = displayed.pop("worded", False)
     if multi:
         displayed["multi"] = multi
-        if is_worded or displayed["text"] is None:
-            displayed["text"] = in_one_line(multi)
+        text = in_one_line(multi)
+        if is_worded or displayed["text"] is None or _letters(text) != _letters(displayed["text"]):
+            displayed["text"] = text
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, text.casefold()))
 
 
 def _gist(shown: Json) -> Json:

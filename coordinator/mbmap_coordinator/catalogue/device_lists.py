@@ -169,7 +169,8 @@ def _pinned_events(feed: FeedList, operators: Mapping[Key, Record]) -> dict[str,
     for record in operators.values():
         pin = record.body
         if isinstance(pin, Override) and pin.action == "pin" and pin.device and not record.ended:
-            held = feed.records.get(("message", pin.message or ""))
+            key = "message", pin.message or ""
+            held = operators.get(key) or feed.records.get(key)
             if held and isinstance(held.body, Message):
                 pinned.setdefault(pin.device, set()).update(held.body.events)
     return pinned

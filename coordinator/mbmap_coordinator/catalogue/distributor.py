@@ -29,7 +29,7 @@ FAILURE_PAUSE_S = 5.0
 class _Inputs(NamedTuple):
     """What the lists depend on, besides the feeds' records."""
 
-    operators: Mapping[Key, Record]  # their overrides, and their records of events
+    operators: Mapping[Key, Record]  # their overrides, and their records of feeds' events
     first_release: frozenset[str]
     wants_sample: bool
     hour: int
@@ -179,7 +179,7 @@ class FeedDistributor:
         kind, name = key
         if kind == "override":
             return name.startswith(("pin/", "critical/"))
-        return kind == "event" and feed_of(name) in self.pollers
+        return kind in ("event", "message") and feed_of(name) in self.pollers
 
     def _work(
         self,

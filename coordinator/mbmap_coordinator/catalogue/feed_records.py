@@ -40,13 +40,17 @@ def revise(
         kept = (item for item in held.records.items() if feed_of(item[0][1]) in unheard)
         records.update((key, record) for key, record in kept if time < record.expiry)
     ended = {name for (kind, name), record in operators.items() if kind == "event" and record.ended}
-    for listing in filter(None, each_once(listings, _overridden(operators), ended, time).values()):
+    reworded = _reworded(operators)
+    spared = _overridden(operators) | reworded
+    for listing in filter(None, each_once(listings, spared, ended, time).values()):
         if has_signs:
             worded = worded_messages(body for body in listing.bodies if isinstance(body, Event))
             listing = replace(listing, bodies=[*listing.bodies, *worded])
         records.update(_from_listing(listing, held, operators, time, withdrawn))
     shed = _shed(records, operators, time)
-    records = {key: record for key, record in records.items() if _is_told(record, records)}
+    records = {
+        key: record for key, record in records.items() if _is_told(record, records, reworded)
+    }
 
     changed = {key for key, record in records.items() if held.records.get(key) is not record}
     changed.update(key for key in held.records if key not in records)
@@ -78,6 +82,12 @@ def _overridden(operators: Mapping[Key, Record]) -> set[str]:
     return critical_events(operators) | {re.split("[~@+]", name)[0] for name in pinned}
 
 
+def _reworded(operators: Mapping[Key, Record]) -> set[str]:
+    """The events for which an operator has written a message of the same id."""
+    live = (record.body for record in operators.values() if not record.ended)
+    return {body.id for body in live if isinstance(body, Message) and body.events == (body.id,)}
+
+
 def _from_listing(
     listing: Listing,
     held: FeedList,
@@ -105,10 +115,10 @@ def _from_listing(
             yield key, Record(body, version, "feed", life_end=own_life_end)
 
 
-def _is_told(record: Record, records: Mapping[Key, Record]) -> bool:
+def _is_told(record: Record, records: Mapping[Key, Record], reworded: set[str]) -> bool:
     """False for a message about an event that is over, shed, or in an operator's hands."""
-    body = record.body
-    return not isinstance(body, Message) or all(("event", e) in records for e in body.events)
+    events = record.body.events if isinstance(record.body, Message) else ()
+    return all(("event", name) in records and name not in reworded for name in events)
 
 
 def _shed(records: dict[Key, Record], operators: Mapping[Key, Record], time: float) -> int:

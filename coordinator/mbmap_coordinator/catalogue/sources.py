@@ -1,7 +1,7 @@
 """Keeps the shared catalogue in step with the coordinator's folder."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from msgspec import structs
@@ -14,6 +14,7 @@ from mbmap.catalogue.records import (
     LIFE_S,
     Body,
     FolderStamp,
+    Key,
     Record,
     TurnSetting,
     Verdict,
@@ -116,7 +117,7 @@ class FolderSource:
         listed = {key_of(self._turn), *map(key_of, bodies)}
         for held in catalogue.shared.values():
             if held.source == "operator":
-                yield from _kept(catalogue, held, time, feeds, held.key in listed)
+                yield from _kept(catalogue, held, time, feeds, listed)
             elif not (held.ended or held.key in listed):
                 yield catalogue.revision(held.body, held.source, time, ended=True)
         yield from _idle_verdicts(catalogue, time)
@@ -165,13 +166,20 @@ def _kept(
     held: Record,
     time: float,
     feeds: Mapping[str, Listing | None],
-    is_in_folder: bool,
+    in_folder: Container[Key],
 ) -> Iterator[Record]:
-    """Once forgotten, an operator's withdrawal would give way to the folder's or the feed's."""
-    if held.ended and held.keep_until is not None and held.keep_until < time + DAY_S:
-        listing = feeds.get(feed_of(held.key[1]), Listing())
-        if is_in_folder or listing is None or held.key[1] in listing.names:
+    """Once forgotten, a withdrawal or a rewording would give way to the folder's or the feed's."""
+    if held.keep_until is None or held.keep_until >= time + DAY_S:
+        return
+    kind, name = held.key
+    listing = feeds.get(feed_of(name), Listing())
+    is_fed = listing is None or name in listing.names
+    if held.ended:
+        if is_fed or held.key in in_folder:
             yield catalogue.revision(held.body, held.source, time, ended=True)
+    elif kind == "message" and (is_fed or ("event", name) in in_folder):
+        until = time + KEEP_S
+        yield catalogue.revision(held.body, held.source, time, keep_until=until, owner=held.owner)
 
 
 def _idle_verdicts(catalogue: Catalogue, time: float) -> Iterator[Record]:

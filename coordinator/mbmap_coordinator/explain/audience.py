@@ -5,8 +5,6 @@ from typing import TypedDict
 
 from msgspec import structs
 
-from mbmap.errors import InputError
-from mbmap.model.entities import Event
 from mbmap.model.event_index import EventIndex
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
@@ -21,25 +19,33 @@ class Audience(TypedDict):
     """Volumes are vehicles an hour, and null in a problem folder.
 
     A flow is told if it passes a message that is of use to it. `links` has the traffic on each
-    link of its way to the event.
+    link of its way to the event. Until an event has started, nobody is told and nobody is missed.
     """
 
     event: str
     devices: dict[str, list[str]]
+    upstream: list[str]  # the devices that could tell it
+    volume: float | None  # all who are bound for its place
     told: float | None
     missed: float | None
     links: dict[str, Load]
 
 
 def audience(snapshot: FleetSnapshot, name: str) -> Audience:
-    record = snapshot.catalogue.get(("event", name))
-    if record is None or not isinstance(event := record.body, Event):
-        raise InputError(f"unknown event {name!r}")
-    about = {m.id for m in snapshot.active.messages if name in m.events}
-    carriers = {d: [m for m in own if m in about] for d, own in snapshot.carried.items()}
-    carriers = {device: own for device, own in carriers.items() if own}
+    event = snapshot.event(name)
+    carriers = snapshot.carriers.get(name, {})
+    upstream = [d for d in snapshot.scenario.outlooks if snapshot.is_ahead_of(d, event)]
+    answer = Audience(
+        event=name,
+        devices=carriers,
+        upstream=upstream,
+        volume=None,
+        told=None,
+        missed=None,
+        links={},
+    )
     if snapshot.roads is None:
-        return Audience(event=name, devices=carriers, told=None, missed=None, links={})
+        return answer
 
     reached: set[str] = set()
     for device, own in carriers.items():
@@ -62,10 +68,11 @@ def audience(snapshot: FleetSnapshot, name: str) -> Audience:
                 loads[is_told][link] += volume
                 if link in sites:
                     break
+    answer["volume"] = totals[True] + totals[False]
+    if name not in snapshot.events:
+        return answer | {"told": 0.0, "missed": 0.0}
     on_links = {
         links[link].id: Load(told=float(loads[True][link]), missed=float(loads[False][link]))
         for link in sorted({*loads[True], *loads[False]})
     }
-    return Audience(
-        event=name, devices=carriers, told=totals[True], missed=totals[False], links=on_links
-    )
+    return answer | {"told": totals[True], "missed": totals[False], "links": on_links}

@@ -34,16 +34,12 @@ def geojson(snapshot: FleetSnapshot) -> FeatureCollection:
     def line(name: str | None) -> list[list[float]]:
         return [*map(list, line_of(roads, links[name]))] if roads and name in links else []
 
-    carriers: dict[str, dict[str, None]] = {event: {} for event in snapshot.events}
     for device in snapshot.scenario.devices:
         shown = [
             snapshot.messages[m]
             for m in snapshot.carried.get(device.id, ())
             if m in snapshot.messages
         ]
-        for message in shown:
-            for name in message.events:
-                carriers[name][device.id] = None
         points = line(device.link)
         properties: dict[str, Any] = {
             "kind": "device",
@@ -65,7 +61,7 @@ def geojson(snapshot: FleetSnapshot) -> FeatureCollection:
             "severity": event.severity,
             "critical": event.id in critical,
             "end": None if event.end is None else format_time(event.end),
-            "devices": list(carriers[event.id]),
+            "devices": list(snapshot.carriers.get(event.id, ())),
         }
         lines = [*filter(None, map(line, event.links))]
         features.append(_feature("MultiLineString", lines, properties))

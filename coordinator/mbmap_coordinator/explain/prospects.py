@@ -7,7 +7,7 @@ import numpy as np
 
 from mbmap.engine.constraints import Rules
 from mbmap.errors import InputError, some
-from mbmap.model.entities import Event, Message
+from mbmap.model.entities import Message
 from mbmap.model.event_index import EventIndex
 from mbmap.model.sign import Sign
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
@@ -28,13 +28,13 @@ _OBSTACLES = {
 
 def why_never_shown(snapshot: FleetSnapshot, name: str) -> str:
     """Why no device will show this event once it is active, or "" if one may."""
-    event = _event(snapshot, name)
+    event = snapshot.event(name)
     messages = [message for message in _messages(snapshot, name) if message.events == (name,)]
     index = EventIndex([event], messages)
     rules = Rules(snapshot.overrides, index.events, index.messages)
     found: dict[str, list[str]] = {}
     for device in snapshot.scenario.outlooks:
-        if not (obstacle := _obstacle(snapshot, device, index, rules)):
+        if not (obstacle := obstacle_on(snapshot, device, index, rules)):
             return ""
         found.setdefault(obstacle, []).append(device)
     if event.scope and list(found) == ["unreached"]:
@@ -49,7 +49,7 @@ def why_pin_fails(snapshot: FleetSnapshot, device: str, name: str) -> str:
     if device not in snapshot.scenario.outlooks:
         raise InputError(f"unknown device {device!r}")
     output = snapshot.outlook_of(device).output
-    size = output.size_of(message, {event: _event(snapshot, event) for event in message.events})
+    size = output.size_of(message, {event: snapshot.event(event) for event in message.events})
     if size is None:
         return f"{device} cannot say it truly and whole on its face of {output.face}"
     if size > output.room:
@@ -65,7 +65,7 @@ def words_of(snapshot: FleetSnapshot, name: str) -> list[str]:
     message = _message(snapshot, name)
     if not message.worded:
         return []
-    event, words = _event(snapshot, message.events[0]), set()
+    event, words = snapshot.event(message.events[0]), set()
     for device, outlook in snapshot.scenario.outlooks.items():
         if outlook.concerns(event):
             sign = snapshot.outlook_of(device).output
@@ -93,7 +93,8 @@ def _unapproved(snapshot: FleetSnapshot) -> Iterator[tuple[str, list[str]]]:
                 yield message.id, words
 
 
-def _obstacle(snapshot: FleetSnapshot, device: str, index: EventIndex, rules: Rules) -> str:
+def obstacle_on(snapshot: FleetSnapshot, device: str, index: EventIndex, rules: Rules) -> str:
+    """Which of the obstacles keeps the index's one event off a device, or "" if none does."""
     (event,) = index.events
     if not snapshot.scenario.outlooks[device].concerns(event):
         return "unreached"
@@ -116,13 +117,6 @@ def _obstacle(snapshot: FleetSnapshot, device: str, index: EventIndex, rules: Ru
     if rules.banned(device).issuperset(index.message_ids):
         return "banned"
     return "" if device in snapshot.online else "offline"
-
-
-def _event(snapshot: FleetSnapshot, name: str) -> Event:
-    record = snapshot.catalogue.get(("event", name))
-    if record is None or not isinstance(record.body, Event):
-        raise InputError(f"unknown event {name!r}")
-    return record.body
 
 
 def _message(snapshot: FleetSnapshot, name: str) -> Message:

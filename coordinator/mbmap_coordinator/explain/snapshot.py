@@ -1,6 +1,6 @@
 """The coordinator's one view of its fleet, which the console, questions and metrics all read."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -9,11 +9,15 @@ from typing import Any, TypeVar
 from msgspec import structs
 
 from mbmap.catalogue.active import ActiveSet, active_set
+from mbmap.catalogue.records import Record
 from mbmap.engine.constraints import Constraints, Rules
-from mbmap.model.entities import Event, Message
+from mbmap.errors import InputError
+from mbmap.model.entities import Event, Link, Message
+from mbmap.model.facts import Facts
 from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Outlook, Scenario
+from mbmap.model.sign import Sign, located_on
 from mbmap.operator.view import FleetView
 from mbmap.signs.multi import in_one_line
 from mbmap_coordinator.planning.fleet_rows import AgentOutput, FleetRows
@@ -90,6 +94,22 @@ class FleetSnapshot:
     def rules(self) -> Rules:
         return Rules(self.overrides, self.active.events, self.active.messages)
 
+    def event(self, name: str) -> Event:
+        """Whether or not it is active."""
+        record = self.catalogue.get(("event", name))
+        if record is None or not isinstance(record.body, Event):
+            raise InputError(f"unknown event {name!r}")
+        return record.body
+
+    def first_link(self, links: Sequence[str]) -> Link | None:
+        return self.roads.link_named.get(links[0]) if self.roads and links else None
+
+    def facts_of(self, event: Event) -> Facts | None:
+        """With what its first link says of the road, the place and the lanes."""
+        if event.facts and (link := self.first_link(event.links)):
+            return located_on(event.facts, link, event.offset_m or 0)
+        return event.facts
+
     def outlook_of(self, device: str) -> Outlook:
         """As its agent uses it: fitted to the face that it reports."""
         if device not in self._outlooks:
@@ -105,6 +125,47 @@ class FleetSnapshot:
         if not multi and message.events[0] in self.events:
             multi = self.outlook_of(device).output.multi_of(message, self.events)
         return in_one_line(multi) if multi else message.text
+
+    @cached_property
+    def working(self) -> list[str]:
+        """The devices that can show what they are told to."""
+        return [
+            device
+            for device, report in self.online.items()
+            if not (report.output_fault or report.held_by or report.shadow)
+            if report.outlook and report.clock != "untrusted"
+        ]
+
+    def is_ahead_of(self, device: str, event: Event) -> bool:
+        """Whether those who pass a device may be bound for an event."""
+        if not self.scenario.outlooks[device].concerns(event):
+            return False
+        output = self.outlook_of(device).output
+        return not (isinstance(output, Sign) and output.has_passed(event))
+
+    @cached_property
+    def carriers(self) -> dict[str, dict[str, list[str]]]:
+        """By event, the devices that tell it and their messages.
+
+        A message may tell several events, or be pinned anywhere. It counts only for those ahead.
+        """
+        found: dict[str, dict[str, list[str]]] = {}
+        for device, names in self.carried.items():
+            for message in filter(None, map(self.messages.get, names)):
+                for event in message.events:
+                    if self.is_ahead_of(device, self.events[event]):
+                        found.setdefault(event, {}).setdefault(device, []).append(message.id)
+        return found
+
+    def supposing(self, records: Iterable[Record], time: float) -> "FleetSnapshot":
+        """The fleet at that time, if it took these records and its devices stayed as they are."""
+        catalogue = self.catalogue.copy()
+        catalogue.merge(records, limited=False)
+        active = active_set(catalogue, time)
+        fleet = replace(self.fleet, catalogue=catalogue)
+        other = FleetSnapshot(self.scenario, fleet, self.time, active)
+        other._outlooks = self._outlooks
+        return other
 
     def constraints(self, device: str, rules: Rules | None = None) -> Constraints | None:
         unshowable = self.online[device].unshowable if device in self.online else ()

@@ -23,11 +23,7 @@ class Uncarried(TypedDict):
 
 def uncarried(snapshot: FleetSnapshot) -> list[Uncarried]:
     """The most severe first."""
-    carried = {
-        name for own in snapshot.carried.values() for name in own if name in snapshot.messages
-    }
-    told = {event for name in carried for event in snapshot.messages[name].events}
-    left = [event for event in snapshot.active.events if event.id not in told]
+    left = [event for event in snapshot.active.events if event.id not in snapshot.carriers]
     left = [event for event in left if not (event.scope and event.scope.is_standing)]
     upstream: dict[str, list[str]] = {event.id: [] for event in left}
     event_index = EventIndex(left, ())

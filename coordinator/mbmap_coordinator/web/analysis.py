@@ -15,7 +15,9 @@ class Analysis(Struct):
     """`volumes` are those of the network's links, once any device has counted traffic."""
 
     benefit: float
+    cost: float  # of the readings
     local_benefit: float  # if the devices that work each planned alone
+    local_cost: float
     costs: dict[str, float]  # by override
     uncarried: list[Uncarried]
     volumes: list[float] | None
@@ -29,16 +31,19 @@ class Analyser:
         self._loads: tuple[Roads, Loads] | None = None
 
     def analyse(self, snapshot: FleetSnapshot) -> Analysis:
+        local_benefit, local_cost = self.local_mode(snapshot)
         return Analysis(
             benefit=snapshot.matrix.benefit(snapshot.carried),
-            local_benefit=self.local_benefit(snapshot),
+            cost=snapshot.matrix.cost(snapshot.carried),
+            local_benefit=local_benefit,
+            local_cost=local_cost,
             costs=snapshot.answer(costs),
             uncarried=uncarried(snapshot),
             volumes=self._volumes(snapshot),
         )
 
-    def local_benefit(self, snapshot: FleetSnapshot) -> float:
-        """Of what local mode would carry, under the same overrides."""
+    def local_mode(self, snapshot: FleetSnapshot) -> tuple[float, float]:
+        """The benefit and the cost of what local mode would carry, under the same overrides."""
         setting = snapshot.catalogue.turn
         matrix = snapshot.rows.matrix(setting.model, snapshot.scenario.outlooks)
         for device, rows in matrix.rows.items():
@@ -48,13 +53,8 @@ class Analyser:
                 allowed = constraints.applied_to(rows) if constraints else rows
                 self._alone[device] = given, turn(allowed, None, setting.knapsack)
         # What an output cannot show counts for nothing in the fleet's own figure either.
-        working = (
-            device
-            for device, report in snapshot.online.items()
-            if not (report.output_fault or report.held_by or report.shadow)
-            if report.outlook and report.clock != "untrusted"
-        )
-        return snapshot.matrix.benefit({device: self._alone[device][1] for device in working})
+        plan = {device: self._alone[device][1] for device in snapshot.working}
+        return snapshot.matrix.benefit(plan), snapshot.matrix.cost(plan)
 
     def _volumes(self, snapshot: FleetSnapshot) -> list[float] | None:
         if snapshot.roads is None or all(r.rates == NO_RATES for r in snapshot.online.values()):

@@ -11,16 +11,19 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from msgspec import Struct
 
-from mbmap.catalogue.records import Record
+from mbmap.catalogue.records import Key, Record
 from mbmap.errors import MbmapError
 from mbmap.files.times import format_time
 from mbmap.model.scenario import Scenario
 from mbmap.operator.client import STORE_TRIES, STORE_WAIT_S, encode_change, require_stored
+from mbmap.operator.commands import undo
+from mbmap.operator.status import what_it_meets
 from mbmap.protocol.payloads import PlanQuality, Stored
 from mbmap.runtime.mqtt import BrokerError
 from mbmap.runtime.shell import Shell
@@ -53,6 +56,19 @@ class Sample(Struct):
     benefit: float | None
     upper_bound: float | None
     local_benefit: float | None  # in a large fleet, up to a minute old
+    cost: float | None  # of the readings; `upper_bound` has it added
+    local_cost: float | None
+
+
+@dataclass
+class _Sent:
+    """A command, as it was asked for and as it went out."""
+
+    asked: object
+    records: list[Record]
+    note: str
+    replaced: dict[Key, tuple[Record | None, Record]]  # what was there before, and what is sent
+    undoing: list[Record] | None = None
 
 
 class Console:
@@ -69,11 +85,13 @@ class Console:
         self.coordinator, self.shell, self.webhook = coordinator, shell, webhook
         self.fleet_name, self.has_tokens = fleet_name, has_tokens
         self.local_benefit: float | None = None
+        self._local_cost: float | None = None
         self._analyser = Analyser()
         self._analysis: Analysis | None = None
         self._rested_at = 0.0
         self._network: tuple[Scenario, Network] | None = None
-        self._begun = deque[str](maxlen=MAX_REQUESTS)
+        self._version: tuple[Scenario | None, str] = None, ""
+        self._sent: dict[str, _Sent] = {}
         self._cancelled = deque[str](maxlen=MAX_REQUESTS)
         self._samples = deque[Sample](maxlen=int(KEPT_S / SAMPLE_EVERY_S))
 
@@ -117,19 +135,49 @@ class Console:
         self.shell.put(Acknowledge(texts, owner, partial(_settle, answer)))
         return await answer
 
-    def begin(self, request: str | None) -> None:
-        """A command is about to be sent, unless its cancellation has got here first."""
+    async def carry_out(
+        self, request: str | None, asked: object, make: Callable[[FleetSnapshot], list[Record]]
+    ) -> tuple[bool, str]:
+        """Gives whether it is stored, and what it meets of other overrides.
+
+        A request that comes again sends the very same records, and so does nothing twice.
+        """
+        self.refuse_if_cancelled(request)
+        sent = self._sent.get(request or "")
+        if sent is None or sent.asked != asked:
+            now = self.snapshot()
+            records = make(now)
+            replaced = {r.key: (now.catalogue.get(r.key), r) for r in records}
+            for key, (first, last) in sent.replaced.items() if sent else ():
+                replaced[key] = first, replaced.get(key, (first, last))[1]
+            sent = _Sent(asked, records, what_it_meets(now.catalogue, records, now.time), replaced)
+            if request:
+                self._sent[request] = sent
+            if len(self._sent) > MAX_REQUESTS:
+                del self._sent[next(iter(self._sent))]
+        return await self.send(sent.records), sent.note
+
+    def refuse_if_cancelled(self, request: str | None) -> None:
         if request in self._cancelled:
             raise MbmapError("it was cancelled")
-        if request:
-            self._begun.append(request)
 
-    def cancel(self, request: str) -> bool:
-        """False if it is too late."""
-        if request in self._begun:
-            return False
-        self._cancelled.append(request)
-        return True
+    async def cancel(self, request: str) -> bool:
+        """Keep a command from being sent, or else undo it. False if it can no longer be undone."""
+        records: list[Record] | None = []
+        if sent := self._sent.get(request):
+            now = self.snapshot()
+            records = sent.undoing or undo(now.fleet, sent.replaced.values(), now.time)
+            sent.undoing = records
+        if records is not None:
+            self._cancelled.append(request)
+        if records:
+            await self.send(records)
+        return records is not None
+
+    def network_version(self) -> str:
+        if self._version[0] is not self.coordinator.scenario:
+            self._version = self.coordinator.scenario, secrets.token_hex(8)
+        return self._version[1]
 
     async def network(self) -> Network:
         if self._network is None or self._network[0] is not self.coordinator.scenario:
@@ -167,11 +215,12 @@ class Console:
     async def _sample(self) -> None:
         while True:
             quality, now = self._quality(), format_time(int(time.time()))
+            local, local_cost = self.local_benefit, self._local_cost
             if quality:
-                bound = quality.ceiling
-                self._samples.append(Sample(now, quality.benefit, bound, self.local_benefit))
+                own = Sample(now, quality.benefit, quality.ceiling, local, quality.cost, local_cost)
+                self._samples.append(own)
             elif self._samples:
-                self._samples.append(Sample(now, None, None, self.local_benefit))
+                self._samples.append(Sample(now, None, None, local, None, local_cost))
             await asyncio.sleep(SAMPLE_EVERY_S)
 
     async def _follow_local_mode(self) -> None:
@@ -179,10 +228,10 @@ class Console:
             found, spent_s = None, 0.0
             if self._quality():
                 try:
-                    found, spent_s = await self._timed(self._analyser.local_benefit)
+                    found, spent_s = await self._timed(self._analyser.local_mode)
                 except MbmapError as error:
                     log.debug("no figure for local mode: %s", error)
-            self.local_benefit = found
+            self.local_benefit, self._local_cost = found or (None, None)
             await asyncio.sleep(min(max(IDLE_FACTOR * spent_s, SAMPLE_EVERY_S), LONGEST_IDLE_S))
 
 

@@ -23,6 +23,8 @@ class Road(Struct):
     points: list[tuple[float, float]]  # lon, lat; none if an end has no position
     road: str  # as signed; empty for a ramp, and if the folder does not say
     name: str  # of this link, as in "I-94 east, from Dale St"
+    length: float | None  # metres
+    lanes: int | None
 
 
 class Network(Struct):
@@ -70,6 +72,8 @@ def network(scenario: Scenario) -> Network:
                 [(round(x, 6), round(y, 6)) for x, y in line],
                 "" if link.kind in _RAMPS else link.road,
                 _name(link),
+                link.length_m,
+                link.lanes,
             )
             for link, volume, line in zip(roads.links, volumes, lines, strict=True)
         ],

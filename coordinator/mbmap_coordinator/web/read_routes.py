@@ -35,6 +35,7 @@ class Session(Struct):
     fleet: str
     name: str | None
     role: Role
+    network: str  # changes when the roads or their volumes do
 
 
 class Progress(Struct):
@@ -57,6 +58,10 @@ class OfEvent(Struct, forbid_unknown_fields=True):
     event: Id
 
 
+class OfDevice(Struct, forbid_unknown_fields=True):
+    device: Id
+
+
 class OfMessage(Struct, forbid_unknown_fields=True):
     device: Id
     message: Id
@@ -70,7 +75,7 @@ class OfPast(Struct, forbid_unknown_fields=True):
 
 async def session(console: Console, user: User) -> Session:
     """The fleet's name, and who the caller is."""
-    return Session(console.fleet_name, user.name, user.role)
+    return Session(console.fleet_name, user.name, user.role, console.network_version())
 
 
 async def status(console: Console, _: User) -> Status:
@@ -87,6 +92,16 @@ async def devices(console: Console, _: User) -> list[listings.ListedDevice]:
 async def events(console: Console, _: User) -> listings.Listing:
     """The events that are on or still to come, and their messages."""
     return listings.listing(console.snapshot())
+
+
+async def approval(console: Console, _: User) -> list[listings.FeedText]:
+    """The feeds' texts that wait or have a verdict, with the words that signs would give them."""
+    return await console.ask(listings.feed_texts)
+
+
+async def choices(console: Console, _: User, asked: OfDevice) -> list[listings.Choice]:
+    """The active messages about events ahead of a device, as it would show them."""
+    return await console.ask(listings.choices, asked.device)
 
 
 async def alarms(console: Console, _: User) -> Alarms:

@@ -34,6 +34,10 @@ class Roads:
     detectors: Mapping[str, str] = field(default_factory=dict)  # each one's link
 
     @cached_property
+    def link_named(self) -> dict[str, Link]:
+        return {link.id: link for link in self.links}
+
+    @cached_property
     def _tree(self) -> "RouteTree":
         return RouteTree(self.links, self.flows)
 

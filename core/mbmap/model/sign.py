@@ -174,6 +174,11 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
     def may_tell(self, event: Event) -> bool:
         return not self._objection_to(event)
 
+    def has_passed(self, event: Event) -> bool:
+        """Whether an event lies behind it, or on the opposite carriageway."""
+        seen = self._sight(event)
+        return not event.scope and (seen.is_behind or seen.relation == "opposite")
+
     def objection(self, message: Message, events: Events) -> str:
         """Why policy keeps a message off this sign, or "" if it does not."""
         told = [events[name] for name in message.events]

@@ -1,10 +1,12 @@
 """An operator's commands, as the records that carry them out. `owner` says who gives one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from msgspec import structs
 
 from mbmap.catalogue.records import (
+    KEEP_S,
     MAX_WORDINGS,
     ApprovalSetting,
     Body,
@@ -13,6 +15,7 @@ from mbmap.catalogue.records import (
     ModeSetting,
     Record,
     Verdict,
+    verdict_key,
 )
 from mbmap.errors import InputError
 from mbmap.model.entities import MAX_ID_LENGTH, MAX_TIME, Event, Message
@@ -23,6 +26,28 @@ from mbmap.protocol.payloads import Report
 
 def switch_mode(fleet: FleetView, mode: Mode, time: float, *, owner: str = "") -> list[Record]:
     return [_word(fleet, ModeSetting(mode), time, owner)]
+
+
+def undo(
+    fleet: FleetView, sent: Iterable[tuple[Record | None, Record]], time: float
+) -> list[Record] | None:
+    """What puts back the records that a command's own replaced, given as pairs of old and new.
+
+    None if that cannot be done: nothing of a feed's or the folder's outranks an operator's word.
+    """
+    records = []
+    for old, new in sent:
+        held, version = fleet.catalogue.get(new.key), new.version + 1
+        is_overtaken = held and held.source == "operator" and held.version > new.version
+        if is_overtaken or (old.source != "operator" if old else new.key[0] == "mode"):
+            return None
+        if old == new:
+            continue
+        if old and time < old.expiry:
+            records.append(structs.replace(old, version=version))
+        else:
+            records.append(structs.replace(new, version=version, ended=True))
+    return records
 
 
 # Events
@@ -38,17 +63,12 @@ def add_event(
     critical: bool = False,
 ) -> list[Record]:
     """Announce an event with its message, or replace the earlier one of that id."""
-    if event.start is not None and event.start < 0:
-        raise InputError("it starts before 1970")
-    if event.end is not None and event.end <= max(time, event.start or time):
-        raise InputError("the end has passed" if event.end <= time else "it ends before it starts")
+    _check_period(event, time)
     if fleet.roster and not fleet.roster.links:
         raise InputError("this fleet runs a problem folder, which has no links to put an event on")
     if fleet.roster and (unknown := sorted({*event.links} - fleet.roster.link_set)):
         raise InputError(f"unknown link {unknown[0]!r}: it is not in the coordinator's links.csv")
-    held = fleet.catalogue.get(("message", message.id))
-    if held and not held.ended and getattr(held.body, "events", ()) != message.events:
-        raise InputError(f"{message.id!r} is already the id of a message about other events")
+    _check_id_is_free(fleet, message)
     record = _word(fleet, event, time, owner)
     # Other messages about this id were written for the earlier event.
     outdated: list[Body] = [
@@ -63,11 +83,106 @@ def add_event(
         *(_word(fleet, old, time, owner, ended=True) for old in outdated),
         *marks,
         record,
-        structs.replace(
-            fleet.catalogue.revision(message, "operator", time, keep_until=record.keep_until),
-            owner=owner,
-        ),
+        _telling(fleet, message, record, time, owner),
     ]
+
+
+def edit_event(
+    fleet: FleetView,
+    name: str,
+    time: float,
+    *,
+    owner: str = "",
+    text: str | None = None,
+    worded: bool = False,
+    **changes: Any,
+) -> list[Record]:
+    """Change an event's text, or the fields that `changes` names. Its overrides stay.
+
+    A text takes the place of all its messages, and leaves the event with its feed or folder. With
+    `worded` it only describes the facts, which signs word. Any other change takes the event over.
+    """
+    _check_live(fleet, ("event", name), time)
+    held = _live(fleet, ("event", name), time)
+    if held is None or not isinstance(held.body, Event):
+        raise InputError(f"only a coordinator knows the event {name!r}, and none is leading")
+    record, records = held, list[Record]()
+    if changes:
+        event = structs.replace(held.body, **changes)
+        _check_period(event, time)
+        record = _word(fleet, event, time, owner)
+        records += record, *_longer_marks(fleet, held, record, time)
+    if text is not None:
+        return [*records, *_reworded(fleet, record, text, worded, time, owner)]
+    kept = list(_kept_messages(fleet, record, time, owner)) if changes else []
+    if changes and held.source == "feed" and not kept:
+        raise InputError("none of its texts is approved: approve one, or give a text as well")
+    return [*records, *kept]
+
+
+def _longer_marks(fleet: FleetView, old: Record, new: Record, time: float) -> Iterator[Record]:
+    """A critical mark that was to last as long as its event still does."""
+    for mark in fleet.catalogue.overrides(time):
+        held = fleet.catalogue.get(("override", mark.id))
+        if held and mark.event == old.key[1] and old.expiry <= mark.end < new.expiry:
+            yield _word(fleet, structs.replace(mark, end=new.expiry), time, held.owner)
+
+
+def _reworded(
+    fleet: FleetView, event: Record, text: str, worded: bool, time: float, owner: str
+) -> Iterator[Record]:
+    name, catalogue = event.key[1], fleet.catalogue
+    earlier = list(catalogue.messages_about(name))
+    own = {old.id: old for old in earlier if old.events == (name,)}
+    written = (old for old in own.values() if not old.worded)
+    model = own.get(name) or max(written, key=lambda old: old.weight, default=Message(name, 0, ()))
+    size = len(text) if model.size == len(model.text) else model.size
+    message = structs.replace(
+        model, id=name, size=size, events=(name,), weight=1.0, text=text, worded=worded, multi=""
+    )
+    _check_id_is_free(fleet, message)
+    yield _telling(fleet, message, event, time, owner)
+    yield from (_word(fleet, old, time, owner, ended=True) for old in earlier if old.id != name)
+    for old in catalogue.overrides(time):
+        held = catalogue.get(("override", old.id))
+        if held and old.action == "pin" and old.message in own and old.message != name:
+            yield _word(fleet, old, time, owner, ended=True)
+            yield _word(fleet, structs.replace(old, message=name), time, held.owner)
+
+
+def _kept_messages(fleet: FleetView, event: Record, time: float, owner: str) -> Iterator[Record]:
+    """Those that must now last as long as the event does. A feed's would go with its record."""
+    catalogue = fleet.catalogue
+    for message in catalogue.messages_about(event.key[1]):
+        held = catalogue.get(("message", message.id))
+        if held and held.source == "operator":
+            yield _telling(fleet, message, event, time, held.owner)
+        elif held and held.source == "feed":
+            if message.events[1:] or catalogue.is_held_back(message):
+                continue
+            own = catalogue.for_signs(message, "feed")
+            own = own if own.worded else structs.replace(own, roads="any")
+            yield _telling(fleet, own, event, time, owner)
+
+
+def _telling(fleet: FleetView, message: Message, event: Record, time: float, owner: str) -> Record:
+    """A message's record, which is kept for as long as its event's."""
+    _check_text(owner, "an owner", MAX_ID_LENGTH)
+    keep_until = event.keep_until or event.expiry + KEEP_S
+    return fleet.catalogue.revision(message, "operator", time, keep_until=keep_until, owner=owner)
+
+
+def _check_period(event: Event, time: float) -> None:
+    if event.start is not None and event.start < 0:
+        raise InputError("it starts before 1970")
+    if event.end is not None and event.end <= max(time, event.start or time):
+        raise InputError("the end has passed" if event.end <= time else "it ends before it starts")
+
+
+def _check_id_is_free(fleet: FleetView, message: Message) -> None:
+    held = fleet.catalogue.get(("message", message.id))
+    if held and not held.ended and getattr(held.body, "events", ()) != message.events:
+        raise InputError(f"{message.id!r} is already the id of a message about other events")
 
 
 def end_event(fleet: FleetView, name: str, time: float, *, owner: str = "") -> list[Record]:
@@ -202,6 +317,16 @@ def reject(
     fleet: FleetView, message: str, text: str | None, time: float, *, owner: str
 ) -> list[Record]:
     return [_word(fleet, Verdict(_fed_text(fleet, message, text), False), time, owner)]
+
+
+def take_back(
+    fleet: FleetView, message: str, text: str | None, time: float, *, owner: str
+) -> list[Record]:
+    """Undo an approval or a rejection, so that the text is as if nobody had read it."""
+    held = fleet.catalogue.get(verdict_key(_fed_text(fleet, message, text)))
+    if held is None:
+        raise InputError("nobody has approved or rejected that text")
+    return [_word(fleet, held.body, time, owner, ended=True)]
 
 
 def _fed_text(fleet: FleetView, name: str, seen: str | None) -> str:

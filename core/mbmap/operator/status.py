@@ -179,7 +179,22 @@ def what_it_meets(catalogue: Catalogue, records: Iterable[Record], time: float) 
                 return f"{theirs}, lasts longer, and so stands; lift it first to shorten it"
             if record.owner != held.owner:
                 return f"it replaces {theirs}"
+            if record.expiry < held.expiry:
+                return f"it shortens {theirs}"
     return ""
+
+
+def not_blank(fleet: FleetView, override: Override, time: float) -> dict[str, str]:
+    """The devices that a stop or a blank binds and that may still be lit, each with the cause."""
+    online, found = fleet.online(time), {}
+    for device in filter(override.binds, fleet.roster.devices if fleet.roster else online):
+        if (report := online.get(device)) is None:
+            found[device] = "offline"
+        elif report.output_fault or report.held_by:
+            found[device] = "failed" if report.output_fault else "held"
+        elif report.messages or report.words:
+            found[device] = "unconfirmed"
+    return found
 
 
 def approval(catalogue: Catalogue, time: float) -> Approval:

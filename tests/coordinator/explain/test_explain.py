@@ -189,6 +189,8 @@ def test_an_events_traffic_is_told_or_missed_link_by_link():
     world = fork_world(files={"flows": flows})
     assert audience(snapshot(world), "crash") == {
         "event": "crash",
+        "upstream": ["s1", "s2"],
+        "volume": 650,
         "devices": {"s1": ["crash"]},
         "told": 600,
         "missed": 50,

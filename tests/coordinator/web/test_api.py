@@ -55,6 +55,7 @@ def test_the_api_agrees_with_the_command_line_and_refuses_what_is_wrong(site, se
     )
     queries = {
         "/api/why": "?device=s1&message=crash",
+        "/api/choices": "?device=s1",
         "/api/audience": "?event=ice",
         "/api/history": "?device=s1&at=-1h&until=+1h",
     }
