@@ -131,10 +131,12 @@ def test_a_fleet_keeps_working_through_an_upgrade(fleet, old, new, boxes):
 
 
 def test_released_agents_follow_a_reload_and_go_blank_when_retired(fleet, new):
-    operator = Operator(new, fleet)
+    operator, settled = Operator(new, fleet), {n: ("global", {"crash", "flood"}) for n in SIGNS}
+    wait_for(operator.sees, settled)
     fleet.stop_box("coordinator")
     fleet.start_box("coordinator", new)
-    wait_for(operator.sees, {name: ("global", {"crash", "flood"}) for name in SIGNS})
+    wait_for(lambda: "leading" in fleet.log("coordinator").rpartition("planning 2 devices")[2])
+    wait_for(operator.sees, settled)
     operator.order("override", "pin", "s2", "flood", *FOR_AN_HOUR)
     lines = len(fleet.lines("s1"))
 
@@ -142,7 +144,7 @@ def test_released_agents_follow_a_reload_and_go_blank_when_retired(fleet, new):
     write_folder(fleet.roads, devices="device,capacity,link\ns1,400,a\n", flows=flows)
     assert operator.ask("reload")["retired"] == ["s2"]
     wait_for(fleet.shown, {"s1": {"crash", "flood"}, "s2": set()})
-    wait_for(operator.sees, {"s1": ("global", {"crash", "flood"})})
+    wait_for(operator.sees, {"s1": ("global", {"crash", "flood"}), "s2": ("local", set())})
     assert len(fleet.lines("s1")) == lines
     operator.add_event("ice")
     wait_for(fleet.shown, {"s1": {"crash", "flood", "ice"}, "s2": set()})
