@@ -11,14 +11,14 @@ from mbmap.files.folder import read_folder
 from mbmap.model.matrix import Matrix
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.protocol.payloads import Count
-from mbmap_lab.replay.comparison import Comparison
+from mbmap_lab.replay.comparison import Comparison, Tuning
 from mbmap_lab.replay.day import HOUR_S, Day, Schedule, Window
 from mbmap_lab.replay.demand import Demand, generated_demand
 from mbmap_lab.replay.distances import Distances
 from mbmap_lab.replay.planning import Counters, plan_together
 from mbmap_lab.replay.results import describe_setting
 from mbmap_lab.replay.routes import roads_of
-from mbmap_lab.replay.rules import Rules, best_setting
+from mbmap_lab.replay.rules import Rules
 
 
 @click.group()
@@ -41,7 +41,7 @@ def settings(folder: Path, hours: float) -> None:
     for name, rule in Rules(traffic.day, Distances(scenario)).all().items():
         every = [dict(zip(rule.choices, v, strict=True)) for v in product(*rule.choices.values())]
         benefits = [benefit(rule.plan(setting)) for setting in every]
-        found, most = best_setting(rule, benefit), max(benefits)
+        found, most = Tuning(rule, traffic.sample).best(0, None), max(benefits)
         click.echo(
             f"{name}: {describe_setting(found)} gives {benefit(rule.plan(found)) / most:.3%} "
             f"of the best of {len(every):,} settings, "

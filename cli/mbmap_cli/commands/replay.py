@@ -61,6 +61,17 @@ _path = click.Path(path_type=Path)
     help="Recorded traffic: a CSV file of flow,start,end,vehicles.",
 )
 @click.option(
+    "--other-trips",
+    is_flag=True,
+    help="Drive other trips than mbmap plans for, with the same volumes at the detectors.",
+)
+@click.option(
+    "--curve/--no-curve",
+    default=None,
+    show_default="if the folder has a reading_cost",
+    help="Draw benefit against readings, and compare at equal readings.",
+)
+@click.option(
     "--event-share",
     type=options.Number(0, 1, min_open=True),
     default=0.5,
@@ -83,6 +94,8 @@ def command(
     start: str | None,
     hours: float | None,
     demand: Path | None,
+    other_trips: bool,
+    curve: bool | None,
     event_share: float,
     sumo: str | None,
     as_json: bool,
@@ -90,6 +103,8 @@ def command(
     """Compare mbmap with agencies' rules on a day of traffic."""
     if sumo and demand:
         raise InputError("SUMO drives the vehicles of its own files: leave out --demand")
+    if other_trips and (sumo or demand):
+        raise InputError("--other-trips redraws generated traffic: leave out --demand and --sumo")
     if sumo and not find_spec("traci"):
         raise MbmapError('--sumo needs the sumo extra: in the checkout, pip install ".[sumo]"')
     scenario = read_scenario(folder, seed, _say)
@@ -99,7 +114,14 @@ def command(
     if sumo:
         hours, days = hours or SUMO_HOURS, days or 1
     window = choose_window(scenario, recorded, start, hours, settings, _say)
-    comparison = Comparison(during(scenario, window, _say), window, event_share, _say)
+    comparison = Comparison(
+        during(scenario, window, _say),
+        window,
+        event_share,
+        _say,
+        draws_curves=scenario.reading_cost > 0 if curve is None else curve,
+        drives_other_trips=other_trips,
+    )
     seeds = range(seed, seed + (days or DAYS_FOR_INTERVAL))
     if sumo:
         from mbmap_lab.replay.live import drive_live
@@ -110,6 +132,8 @@ def command(
     results = comparison.replay(seeds, drive)
 
     source = "driven by SUMO" if sumo else "recorded" if demand else "generated"
+    if other_trips:
+        source += ", from other trips than mbmap planned for, with the same volumes at detectors"
     out.write_text(report(printable(folder.resolve().name), results, source), encoding="utf-8")
     if as_json:
         print_json(results.as_json())
@@ -131,7 +155,10 @@ def _check_writable(out: Path) -> None:
 
 
 def _print(results: Results) -> None:
-    rows = ((name, *(mean for mean, _ in table_cells(results, name))) for name in results.policies)
+    rows = [(name, *(mean for mean, _ in table_cells(results, name))) for name in results.policies]
     screen = console()
-    screen.print(describe_days(results), "", table(HEADINGS, rows), "", sep="\n")
+    screen.print(describe_days(results), "", sep="\n")
+    for half in slice(1, 5), slice(5, None):  # together, they are wider than a terminal
+        cells = ((row[0], *row[half]) for row in rows)
+        screen.print(table((HEADINGS[0], *HEADINGS[half]), cells), "", sep="\n")
     screen.print(*findings(results), sep="\n")

@@ -14,6 +14,7 @@ from mbmap.errors import InputError
 from mbmap.model.arrays import Floats, Ints, Mask
 from mbmap.model.entities import Event
 from mbmap.model.event_index import EventIndex
+from mbmap.model.facts import Facts
 from mbmap.model.matrix import Assignment
 from mbmap.model.scenario import Scenario
 from mbmap_lab.city import incident
@@ -26,6 +27,7 @@ SPELL_TICKS = 8  # how long a generated event lasts, on average
 MAX_MOMENTS = 5000
 EVENTS_PER_DEVICE = 2  # generated, for a folder that has none
 MESSAGES_PER_DEVICE = (2, 6)  # how many fit on the median device
+WHATS = ("stall", "roadworks", "debris", "crash")  # of generated events, for signs to word
 
 Schedule = Sequence[Assignment]  # what the devices carry from each moment of a day on
 
@@ -64,7 +66,7 @@ class Day:
     @cached_property
     def event_indexes(self) -> list[EventIndex]:
         """For each moment, the active events and their messages."""
-        events, messages = self.scenario.events, self.scenario.messages
+        events, messages = self.scenario.events, self.scenario.all_messages
         return [EventIndex(compress(events, row), messages) for row in self.active]
 
     @cached_property
@@ -121,6 +123,10 @@ def with_incidents(scenario: Scenario, seed: int | str) -> Scenario:
     for number, site in enumerate(sites, 1):
         event, message = incident(f"e{number}", site.id, random)
         size = max(round(capacity / random.uniform(*MESSAGES_PER_DEVICE)), 1)
+        if scenario.has_signs:
+            # A sign words the facts for itself, and would show this text in their place.
+            event = structs.replace(event, facts=Facts(random.choice(WHATS)))
+            message = structs.replace(message, id=f"{event.id}~full")
         events.append(event)
         messages.append(structs.replace(message, size=size))
     return replace(scenario, events=events, messages=messages)

@@ -1,6 +1,8 @@
 """Who sets out when: a generated day's vehicles, or recorded ones."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from mbmap.files.settings import Settings
 from mbmap.files.sheet import Cells, Faults, Sheet
 from mbmap.files.times import date_order, parse_time
 from mbmap.model.arrays import Floats, Ints
+from mbmap.model.demand import fit_volumes
 from mbmap.model.network import Roads
 from mbmap_lab.replay.day import HOUR_S, Window
 from mbmap_lab.replay.routes import Vehicles
@@ -23,6 +26,8 @@ PROFILE = (
 SWING = 0.4  # how far traffic strays from the profile: the standard deviation of its logarithm
 SWING_S = 3 * HOUR_S  # how long a swing lasts
 MAX_VEHICLES = 100_000_000
+REDRAW = 1.0  # how far another demand's flows stray: the standard deviation of their logarithm
+LONGER_S = 1800.0  # and a trip that is so much longer becomes e times as common
 
 
 class Demand(NamedTuple):
@@ -78,6 +83,40 @@ def generated_demand(roads: Roads, window: Window, random: np.random.Generator) 
         flows = np.flatnonzero(vehicles)
         ticks.append((flows, np.full(len(flows), start), np.full(len(flows), end), vehicles[flows]))
     return Demand(*map(np.concatenate, zip(*ticks, strict=True)))
+
+
+class OtherTrips(NamedTuple):
+    """Another demand that the same counts could have come from."""
+
+    roads: Roads
+    moved: float  # the share of its trips that are on other flows than the folder's
+    error: float  # the median over the counted links, as a share of the folder's volume there
+
+
+def other_trips(roads: Roads, random: np.random.Generator) -> OtherTrips:
+    """Redraw each flow's volume, favouring long trips, and fit those to the detectors' volumes.
+
+    Counts do not say who goes where, so this is as true to them as the folder's own demand.
+    """
+    volumes = np.array([flow.volume for flow in roads.flows])
+    seconds = np.array([sum(roads.links[n].travel_s for n in f.route) for f in roads.flows])
+    longer = np.exp((seconds - seconds[volumes > 0].max()).clip(max=0) / LONGER_S)
+    prior = volumes * random.lognormal(0, REDRAW, len(volumes)) * longer
+    counted, through = set(roads.detectors.values()), defaultdict(list)
+    for number, flow in enumerate(roads.flows):
+        for link in flow.route:
+            if flow.volume and roads.links[link].id in counted:
+                through[link].append(number)
+    if not through:
+        raise InputError("--other-trips needs detectors.csv, with some link that has traffic")
+    measured = [(np.array(flows), float(volumes[flows].sum())) for flows in through.values()]
+    fitted = fit_volumes(prior * volumes.sum() / prior.sum(), measured)
+    flows = [flow._replace(volume=v) for flow, v in zip(roads.flows, fitted.tolist(), strict=True)]
+    return OtherTrips(
+        replace(roads, flows=flows),
+        moved=float(np.abs(fitted / fitted.sum() - volumes / volumes.sum()).sum() / 2),
+        error=float(np.median([abs(fitted[some].sum() / total - 1) for some, total in measured])),
+    )
 
 
 def read_demand(path: Path, roads: Roads, settings: Settings) -> Demand:

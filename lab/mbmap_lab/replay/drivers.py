@@ -3,9 +3,12 @@
 A need is one vehicle reaching one event while that is active. A chance is a device that the vehicle
 passed on the way, since the event began, and did not miss. Neither depends on the policy, so they
 are found once, and a schedule only says what each chance told.
+
+A reading is one vehicle passing one message. It is useful if the message suits the vehicle and
+tells of an event further along its route.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
@@ -14,6 +17,7 @@ import numpy as np
 
 from mbmap.best.kernels.compiling import kernel
 from mbmap.model.arrays import Floats, Ints, Mask, run_starts, spread
+from mbmap_lab.replay.curves import Point
 from mbmap_lab.replay.day import HOUR_S, Day, Schedule
 from mbmap_lab.replay.routes import Routes, Vehicles, roads_of
 
@@ -26,9 +30,15 @@ class Tally:
     missed: float
     repeated: float
     benefit: float
+    readings: float
+    useful_readings: float
     changes_per_hour: float  # of what one device carries
     benefit_by_moment: Floats
     informed_by_event: Floats
+
+    @property
+    def point(self) -> Point:
+        return Point(self.readings, self.benefit)
 
 
 class _Chances(NamedTuple):
@@ -40,6 +50,45 @@ class _Chances(NamedTuple):
     starts: Ints  # per need, its first chance
     events: Ints  # per need
     moments: Ints  # per need
+
+
+class _Passes(NamedTuple):
+    """How many vehicles of a group passed each display on each route that has events ahead."""
+
+    displays: Ints
+    passes: Ints  # an index into `Routes.passes`
+    vehicles: Ints
+
+
+class _Ahead(NamedTuple):
+    """Pass p of `Routes.passes` has subjects[starts[p] : stops[p]] still to come on its route."""
+
+    starts: Ints
+    stops: Ints
+    subjects: Ints
+
+
+class _Lists(NamedTuple):
+    """List i is items[starts[i] : starts[i + 1]]."""
+
+    starts: Ints
+    items: Ints
+
+
+@kernel
+def _useful_readings(passes: _Passes, ahead: _Ahead, shown: _Lists, subjects: _Lists) -> int:
+    """`shown` has the messages of each display, and `subjects` those of each message."""
+    useful = 0
+    for line in range(len(passes.displays)):
+        display, passed = passes.displays[line], passes.passes[line]
+        for place in range(shown.starts[display], shown.starts[display + 1]):
+            message, is_useful = shown.items[place], False
+            for told in range(subjects.starts[message], subjects.starts[message + 1]):
+                for coming in range(ahead.starts[passed], ahead.stops[passed]):
+                    is_useful |= subjects.items[told] == ahead.subjects[coming]
+            if is_useful:
+                useful += passes.vehicles[line]
+    return useful
 
 
 @kernel
@@ -81,6 +130,9 @@ class Drivers:
         self._misses = np.array([device.miss for device in scenario.devices])
         self._severities = np.array([event.severity for event in scenario.events])
         self.needs_by_event: Floats = np.zeros(len(scenario.events))
+        self._ahead = _subjects_ahead(routes)
+        self._passing = np.zeros(len(day.moments) * len(scenario.devices))  # per display
+        self._passes: list[_Passes] = []
         self._chances = [self._drive(vehicles, random) for vehicles in groups]
         self.needs = float(self.needs_by_event.sum())
         self.reachable = scale * sum(len(chances.starts) for chances in self._chances)
@@ -97,43 +149,75 @@ class Drivers:
                 if message.audience.suits(audience)
                 for event in message.events
             ]
-            for message in scenario.messages
+            for message in scenario.all_messages
         ]
-        self._subjects = np.fromiter(chain.from_iterable(subjects), np.int64)
-        self._subject_starts = np.cumsum([0, *map(len, subjects)])
-        self._numbers = {message.id: i for i, message in enumerate(scenario.messages)}
-        self._weights = np.array([message.weight for message in scenario.messages])
+        self._subjects = _lists(subjects, chain.from_iterable(subjects))
+        self._numbers = {message.id: i for i, message in enumerate(scenario.all_messages)}
+        self._weights = np.array([message.weight for message in scenario.all_messages])
+
+    def point(self, schedule: Schedule) -> Point:
+        """The part of a tally that a search needs."""
+        shown = self._numbered(self._by_display(schedule))
+        return Point(self._readings(shown), self._scale * float(self._hear(shown)[0].sum()))
 
     def tally(self, schedule: Schedule) -> Tally:
-        day, scale = self._day, self._scale
-        names = [device.id for device in day.scenario.devices]
-        shown = [assignment.get(name, ()) for assignment in schedule for name in names]
-        keys, weights = self._tellings(shown)
-        by_moment, by_event, told = np.zeros(len(day.moments)), np.zeros_like(self._severities), 0
-        for chances in self._chances:
-            places = np.searchsorted(keys, chances.tellings, side="right") - 1
-            heard = np.where(keys[places] == chances.tellings, weights[places], 0)
-            told += _add_up(chances, heard, by_moment, by_event)
+        day, scale, devices = self._day, self._scale, len(self._misses)
+        carried = self._by_display(schedule)
+        shown = self._numbered(carried)
+        by_moment, by_event, told = self._hear(shown)
+        useful = sum(_useful_readings(p, self._ahead, shown, self._subjects) for p in self._passes)
         informed = float(by_event.sum())
-        # `shown` goes moment by moment, so the same device comes again len(names) places later.
-        pairs = zip(shown, shown[len(names) :], strict=False)
+        # Displays go moment by moment, so the same device comes again `devices` places later.
+        pairs = zip(carried, carried[devices:], strict=False)
         changes = sum(1 for before, after in pairs if before != after)
         return Tally(
             informed=scale * informed,
             missed=max(self.needs - scale * informed, 0),
             repeated=scale * (told - informed),
             benefit=scale * float(by_moment.sum()),
-            changes_per_hour=changes / len(names) / (day.window.length_s / HOUR_S),
+            readings=self._readings(shown),
+            useful_readings=scale * useful,
+            changes_per_hour=changes / devices / (day.window.length_s / HOUR_S),
             benefit_by_moment=scale * by_moment,
             informed_by_event=scale * by_event,
         )
 
+    def _by_display(self, schedule: Schedule) -> list[tuple[str, ...]]:
+        names = [device.id for device in self._day.scenario.devices]
+        return [assignment.get(name, ()) for assignment in schedule for name in names]
+
+    def _numbered(self, carried: list[tuple[str, ...]]) -> _Lists:
+        return _lists(carried, map(self._numbers.__getitem__, chain.from_iterable(carried)))
+
+    def _readings(self, shown: _Lists) -> float:
+        return self._scale * float((self._passing * np.diff(shown.starts)).sum())
+
+    def _hear(self, shown: _Lists) -> tuple[Floats, Floats, int]:
+        """The benefit by moment, the informed needs by event, and the chances that told."""
+        keys, weights = self._tellings(shown)
+        by_moment, by_event = np.zeros(len(self._day.moments)), np.zeros(len(self._severities))
+        told = 0
+        for chances in self._chances:
+            places = np.searchsorted(keys, chances.tellings, side="right") - 1
+            heard = np.where(keys[places] == chances.tellings, weights[places], 0)
+            told += _add_up(chances, heard, by_moment, by_event)
+        return by_moment, by_event, told
+
+    def _count_passes(self, displays: Ints, passes: Ints) -> None:
+        self._passing += np.bincount(displays, minlength=len(self._passing))
+        span = len(self._ahead.starts)
+        has_events = self._ahead.starts[passes] < self._ahead.stops[passes]
+        lines, vehicles = np.unique((displays * span + passes)[has_events], return_counts=True)
+        self._passes.append(_Passes(lines // span, lines % span, vehicles))
+
     def _drive(self, vehicles: Vehicles, random: np.random.Generator) -> _Chances:
-        """Find these vehicles' chances, and add their needs to `needs_by_event`."""
+        """Find these vehicles' chances, count their passes, and add to `needs_by_event`."""
         day, routes = self._day, self._routes
         passes, _, passed_at = routes.passes.of(vehicles)
         devices, passed_in = routes.passes.numbers[passes], day.moment_of(passed_at)
         noticed: Mask = random.random(len(passes)) >= self._misses[devices]
+        displays, in_time = passed_in * len(self._misses) + devices, passed_at < day.window.length_s
+        self._count_passes(displays[in_time], passes[in_time])
 
         # The needs: vehicles that reach an event while it is active.
         meetings, owners, met_at = routes.meetings.of(vehicles)
@@ -157,7 +241,6 @@ class Drivers:
 
         audiences = routes.route_audiences[vehicles.routes[owners]]
         subjects = events * len(routes.audiences) + audiences
-        displays = passed_in * len(self._misses) + devices
         tellings, told = np.unique(
             self._key(displays[chances], subjects[needs]), return_inverse=True
         )
@@ -167,13 +250,13 @@ class Drivers:
             tellings, told.astype(np.int32), worth[kept], starts, events[heads], met_in[heads]
         )
 
-    def _tellings(self, shown: list[tuple[str, ...]]) -> tuple[Ints, Floats]:
+    def _tellings(self, shown: _Lists) -> tuple[Ints, Floats]:
         """The key and weight of all that is told, sorted by key and then by weight."""
-        messages = np.fromiter(map(self._numbers.__getitem__, chain.from_iterable(shown)), np.int64)
-        displays = np.repeat(np.arange(len(shown)), list(map(len, shown)))
-        places, owners = spread(self._subject_starts[messages], self._subject_starts[messages + 1])
+        messages, subjects = shown.items, self._subjects
+        displays = np.repeat(np.arange(len(self._passing)), np.diff(shown.starts))
+        places, owners = spread(subjects.starts[messages], subjects.starts[messages + 1])
         # The extra key of -1 gives every search a place to land, even if nothing is told.
-        keys = np.append(self._key(displays[owners], self._subjects[places]), -1)
+        keys = np.append(self._key(displays[owners], subjects.items[places]), -1)
         weights = np.append(self._weights[messages[owners]], 0)
         order = np.lexsort((weights, keys))
         return keys[order], weights[order]
@@ -181,3 +264,21 @@ class Drivers:
     def _key(self, displays: Ints, subjects: Ints) -> Ints:
         """One number for a subject on a display. A display is one device at one moment."""
         return displays * (len(self._severities) * len(self._routes.audiences)) + subjects
+
+
+def _lists(lists: Sequence[Sized], items: Iterable[int]) -> _Lists:
+    lengths = np.fromiter(map(len, lists), np.int64, len(lists))
+    return _Lists(np.append(0, np.cumsum(lengths)), np.fromiter(items, np.int64))
+
+
+def _subjects_ahead(routes: Routes) -> _Ahead:
+    passes, meetings = routes.passes, routes.meetings
+    numbers = np.arange(len(routes.route_audiences))
+    passing, meeting = (np.repeat(numbers, np.diff(own.starts)) for own in (passes, meetings))
+    # Per meeting, the first pass that comes after it. That ascends, also from route to route.
+    after = passes.starts[meeting] + routes.upstream
+    return _Ahead(
+        starts=np.searchsorted(after, np.arange(len(passing)), side="right"),
+        stops=meetings.starts[passing + 1],
+        subjects=meetings.numbers * len(routes.audiences) + routes.route_audiences[meeting],
+    )

@@ -3,18 +3,25 @@
 They are given the folder, each moment's active events, and the counts that have ended by then.
 """
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
 import numpy as np
 
+from mbmap import best
+from mbmap.catalogue.active import ActiveSet
+from mbmap.engine.constraints import Rules
 from mbmap.engine.knapsack import AUTO
 from mbmap.model.arrays import Floats, Ints
 from mbmap.model.demand import NO_RATES
-from mbmap.model.matrix import Assignment
+from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.road_outlook import RoadOutlook
+from mbmap.model.rows import Rows
 from mbmap.model.scenario import Scenario
 from mbmap.protocol.payloads import Count
-from mbmap_agent.choice import choose
+from mbmap_agent.choice import build_rows, choose
 from mbmap_agent.sensors.rates import RateEstimator
-from mbmap_coordinator.planning.planner import Method, PlanInputs, Planner
+from mbmap_coordinator.planning.planner import Method, PlanInputs, Planner, Way
 from mbmap_lab.replay.day import Day, Schedule
 
 COUNT_INTERVAL_S = 300.0
@@ -44,6 +51,35 @@ class Counters:
 def plan_together(fleet: Scenario, day: Day, counters: Counters) -> Schedule:
     """The coordinator's plan at each moment. `fleet` may have fewer devices than the day."""
     planner, schedule = Planner(fleet, METHOD), []
+    for inputs in _inputs(fleet, day, counters, "at once"):
+        target = planner.plan_round(inputs, {}).target
+        assert target
+        schedule.append(target.assignment)
+    return schedule
+
+
+def plan_together_at(costs: Sequence[float], day: Day, counters: Counters) -> list[Schedule]:
+    """What `plan_together` gives at each of these reading costs, from rows that are built once."""
+    # Rows at any cost above 0 can be scaled to every other.
+    fleet = day.scenario if day.scenario.reading_cost else replace(day.scenario, reading_cost=1.0)
+    planner = Planner(fleet, METHOD)
+    schedules: list[list[Assignment]] = [[] for _ in costs]
+    results: list[best.Result | None] = [None] * len(costs)
+    for inputs in _inputs(fleet, day, counters, "alone"):
+        every = planner.plan_round(inputs, {}).matrix.rows
+        busy = {device: rows for device, rows in every.items() if rows.messages or rows.forced}
+        for number, cost in enumerate(costs):
+            scale = cost / fleet.reading_cost
+            matrix = Matrix({d: replace(rows, cost=scale * rows.cost) for d, rows in busy.items()})
+            results[number] = result = best.search(
+                matrix, gap=METHOD.gap, steps=METHOD.steps, previous=results[number]
+            )
+            schedules[number].append(result.assignment)
+    return list(schedules)
+
+
+def _inputs(fleet: Scenario, day: Day, counters: Counters, way: Way) -> Iterator[PlanInputs]:
+    """What the coordinator knows at each moment."""
     estimators = {device.id: RateEstimator() for device in fleet.devices}
     before = 0.0
     for now, event_index in zip(day.moments.tolist(), day.event_indexes, strict=True):
@@ -53,13 +89,8 @@ def plan_together(fleet: Scenario, day: Day, counters: Counters) -> Schedule:
                 estimators[device].add(count, outlook, now)
         rates = {device: own.rates for device, own in estimators.items() if own.rates != NO_RATES}
         events, messages = tuple(event_index.events), tuple(event_index.messages)
-        target = planner.plan_round(
-            PlanInputs("at once", events, messages, (*estimators,), rates, {}), {}
-        ).target
-        assert target
-        schedule.append(target.assignment)
+        yield PlanInputs(way, events, messages, (*estimators,), rates, {})
         before = now
-    return schedule
 
 
 def plan_locally(day: Day) -> Schedule:
@@ -67,14 +98,37 @@ def plan_locally(day: Day) -> Schedule:
 
     It needs no counts: a total scales all of a device's volumes alike, and so changes no choice.
     """
-    schedule: list[Assignment] = [{} for _ in day.event_indexes]
-    active = [{*event_index.message_ids} for event_index in day.event_indexes]
-    # A message's row does not depend on the others, so build all once and pick the active.
-    for device, every in day.scenario.matrix().rows.items():
-        choices: dict[bytes, tuple[str, ...]] = {}
-        for carried, messages in zip(schedule, active, strict=True):
-            rows = every.rows_of(messages.intersection(every.messages))
-            if (key := rows.tobytes()) not in choices:
-                choices[key] = choose(every.only(rows), AUTO, None, patient=False)
-            carried[device] = choices[key]
-    return schedule
+    return plan_locally_at([day.scenario.reading_cost], day)[0]
+
+
+def plan_locally_at(costs: Sequence[float], day: Day) -> list[Schedule]:
+    """What `plan_locally` gives at each of these reading costs."""
+    schedules: list[list[Assignment]] = [[{} for _ in day.moments] for _ in costs]
+    for device, outlook in day.scenario.outlooks.items():
+        assert isinstance(outlook, RoadOutlook)
+        volume = float(outlook.volumes.sum())
+        for rows, moments in _own_rows(device, outlook, day):
+            for cost, schedule in zip(costs, schedules, strict=True):
+                choice = choose(replace(rows, cost=cost * volume), AUTO, None, patient=False)
+                for moment in moments:
+                    schedule[moment][device] = choice
+    return list(schedules)
+
+
+def _own_rows(device: str, outlook: RoadOutlook, day: Day) -> Iterator[tuple[Rows, list[int]]]:
+    """Each set of rows that an agent builds during the day, and the moments at which it does."""
+    near = {event.id for event in day.scenario.events if outlook.concerns(event)}
+    told = {m.id for m in day.scenario.all_messages if not near.isdisjoint(m.events)}
+    moments: dict[frozenset[str], list[int]] = {}
+    for moment, event_index in enumerate(day.event_indexes):
+        moments.setdefault(frozenset(told.intersection(event_index.message_ids)), []).append(moment)
+    if not outlook.sign:
+        # A message's row does not depend on the others, so build all once and pick the active.
+        every = outlook.rows(day.scenario.event_index, "extended")
+        yield from ((every.only(every.rows_of(names)), own) for names, own in moments.items())
+        return
+    for own in moments.values():
+        event_index = day.event_indexes[own[0]]
+        active = ActiveSet(tuple(event_index.events), tuple(event_index.messages))
+        rules = Rules((), active.events, active.messages)
+        yield build_rows(device, outlook, active, "extended", NO_RATES, rules, ()), own

@@ -45,6 +45,7 @@ def report(name: str, results: Results, source: str) -> str:
         _captioned(title, bars(title, {p: results.of(p, measure) for p in results.policies}))
         for measure, title in BARS.items()
     ]
+    charts = [_by_readings(results), *charts, _by_time(results), _by_devices(results)]
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -58,7 +59,7 @@ def report(name: str, results: Results, source: str) -> str:
 <p class="note">{describe_days(results)} {_sources(results, source)}</p>
 <h2>What drivers got</h2>
 {_tallies(results)}
-<div class="panels">{"".join(charts)}{_by_time(results)}{_by_devices(results)}</div>
+<div class="panels">{"".join(charts)}</div>
 <h2>Where they were informed</h2>
 {_maps(results)}
 <h2>The rules</h2>
@@ -95,7 +96,35 @@ device had told it of that event on the way, and otherwise <b>missed</b>;
 {1 - results.mean("reachable") / needs if needs else 0:.0%} had no chance under any policy. Each
 further telling is <b>told again</b>. <b>Benefit</b> adds up each best telling: the event's
 severity, times the message's weight, times the worth of the lead time. <b>Ratio</b> is benefit
-over the best rule's. {intervals}</p>"""
+over the best rule's. A <b>reading</b> is one vehicle passing one message, and is <b>useful</b> if
+that tells of an event on its way. {intervals}</p>"""
+
+
+def _by_readings(results: Results) -> str:
+    if not results.has_curves:
+        return ""
+
+    def line(policy: str) -> tuple[Floats, Floats]:
+        points = sorted((own["readings"], own["benefit"]) for own in results.curve(policy))
+        readings, benefits = np.array(points).T
+        return readings, benefits
+
+    # A rule that ignores the cost goes on far to the right, and would squeeze all else.
+    series = {policy: line(policy) for policy in results.policies}
+    shown = (series["mbmap"][0].max(), results.of(results.best_rule, "readings").mean)
+    ticks = {x: rounded(x) for x in round_steps(max(shown) or 1)}
+    cut = {policy: _up_to(max(ticks), *own) for policy, own in series.items()}
+    title = "Benefit against readings"
+    chart = lines(title, {p: own for p, own in cut.items() if len(own[0])}, ticks, "readings")
+    note = """<p class="note">mbmap plans at reading costs from high to none. Each rule has its best
+setting for each of those costs.</p>"""
+    return _captioned(title, chart + note)
+
+
+def _up_to(right: float, xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
+    """The part of a line that lies left of `right`."""
+    kept = np.unique(np.minimum(xs, right)) if xs[0] <= right else xs[:0]
+    return kept, np.interp(kept, xs, ys)
 
 
 def _by_time(results: Results) -> str:
@@ -160,15 +189,17 @@ def _rules(results: Results) -> str:
             "<hr>".join(
                 dict.fromkeys(describe_setting(d.settings[rule]) for d in results.outcomes)
             ),
-            rounded(results.usual_benefit(rule)),
+            *(rounded(results.usual(rule, measure)) for measure in ("benefit", "readings")),
         )
         for rule, text in RULES.items()
     )
+    headings = "rule", "posts on", "best settings", "usual benefit", "usual readings"
     return f"""<p class="note">Every policy has the same devices, capacities, events and vehicles.
 mbmap knows only the folder's volumes, the events so far, and how many vehicles passed each device.
-Each rule gets the best setting that a search finds for that very day. Without coordinates,
-radius measures minutes by road.</p>
-{_table("words", ("rule", "posts on", "best settings", "benefit at the usual setting"), rows)}"""
+Each rule gets the best setting that a search finds for that very day: the most benefit, less the
+cost of its readings. Signs word events alike for all. Without coordinates, radius measures minutes
+by road.</p>
+{_table("words", headings, rows)}"""
 
 
 def _captioned(title: str, content: str) -> str:

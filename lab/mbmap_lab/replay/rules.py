@@ -1,26 +1,21 @@
 """How agencies place messages today. None of the rules looks at the traffic."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache, partial
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mbmap.model.arrays import Floats, Mask
-from mbmap.model.entities import Audience, Device, Message
+from mbmap.model.entities import Device, Message
 from mbmap.model.matrix import Assignment
 from mbmap_lab.replay.day import Day, Schedule
 from mbmap_lab.replay.distances import Distances
+from mbmap_lab.replay.posts import ROADS, WORDINGS, Manner, Posts
 
 Setting = Mapping[str, Any]
 
-# Which of an event's messages is posted.
-WORDINGS: dict[str, Callable[[Message], tuple[float, ...]]] = {
-    "fullest": lambda message: (-message.weight, message.size),
-    "briefest": lambda message: (message.size / message.weight,),
-    "broadest": lambda message: (message.size / message.weight / len(message.events),),
-}
 REACHES = (0, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 7, 10, 14, 20, 30, 45, 60, 120)
 EXITS = (None, 0, 1, 2, 3, 4, 5, 7, 9, 12, 16, 24, 40)  # None: such an event is not posted
 UPSTREAM = (1, 2, 3, 4, 6, 8, 12)
@@ -43,8 +38,9 @@ class Rules:
         self._day, self._distances = day, distances
         self._devices = day.scenario.devices
         self._severities = np.array([event.severity for event in day.scenario.events])
-        self._wordings = {name: self._word(order) for name, order in WORDINGS.items()}
-        self._smallest = min((message.size for message in day.scenario.messages), default=0)
+        self._posts = Posts(day)
+        sizes = [message.size for message in day.scenario.messages]
+        self._smallest = min([*sizes, 1] if day.scenario.has_signs else sizes, default=0)
         # Cached, since most devices keep the same events from one setting to the next.
         self._all_day = lru_cache(REMEMBERED // len(day.moments))(self._fill_all_day)
 
@@ -53,6 +49,8 @@ class Rules:
 
         def rule(plan: Callable[[Setting], Schedule], **knobs: tuple[Any, Sequence[Any]]) -> Rule:
             knobs["wording"] = "fullest", (*WORDINGS,)
+            if self._day.scenario.has_signs:
+                knobs["roads"] = "any", ROADS
             usual = {name: value for name, (value, _) in knobs.items()}
             return Rule(plan, usual, {name: choices for name, (_, choices) in knobs.items()})
 
@@ -72,21 +70,28 @@ class Rules:
             inside = [d for d in near if self._devices[d].link in links]
             devices.append(inside + [d for d in near if d not in inside][: setting["upstream"]])
 
+        posts, manner = self._posts, _manner(setting)
         schedule: list[Assignment] = []
         carried: Assignment = {device.id: () for device in self._devices}
-        placed: dict[int, list[Message]] = {}
-        for event_index, posts in zip(
-            day.event_indexes, self._wordings[setting["wording"]], strict=True
-        ):
-            current = {message.id: message for message in event_index.messages}
+        queues: dict[int, list[Message]] = {}  # by device
+        placed: dict[int, set[str]] = {}  # the messages of each event
+        for event_index, versions in zip(day.event_indexes, posts.versions, strict=True):
+            current, told = {*event_index.message_ids}, np.flatnonzero(versions).tolist()
             # A message about several events ends with the first. The others are then placed anew.
-            placed = {e: own for e, own in placed.items() if all(m.id in current for m in own)}
-            queues = [[current[m] for m in own if m in current] for own in carried.values()]
-            for event in sorted(posts.keys() - placed.keys(), key=lambda e: -self._severities[e]):
-                placed[event] = posts[event]
+            placed = {e: own for e, own in placed.items() if versions[e] and own <= current}
+            queues = {d: [m for m in own if m.id in current] for d, own in queues.items() if own}
+            for event in sorted({*told} - placed.keys(), key=lambda e: (-self._severities[e], e)):
+                placed[event] = set()
                 for device in devices[event]:
-                    queues[device] += posts[event]
-            carried = {d.id: self._fill(d, q) for d, q in zip(self._devices, queues, strict=True)}
+                    own = posts.on(self._devices[device], int(versions[event]), manner)
+                    queues.setdefault(device, []).extend(own)
+                    placed[event].update(message.id for message in own)
+            carried = dict(carried)
+            for device, queue in queues.items():
+                posted = carried[self._devices[device].id] = self._fill(
+                    self._devices[device], queue
+                )
+                queues[device] = [*{m.id: m for m in queue if m.id in posted}.values()]
             schedule.append(carried)
         return schedule
 
@@ -106,25 +111,29 @@ class Rules:
 
     def _by_priority(self, wanted: Mask, keys: Sequence[Floats], setting: Setting) -> Schedule:
         """Fill each device with the events that want it, by the last key, then by the others."""
-        orders = np.lexsort(np.broadcast_arrays(*keys))
+        orders, manner = np.lexsort(np.broadcast_arrays(*keys)), _manner(setting)
         days = (
-            self._all_day(device, tuple(order[own[order]].tolist()), setting["wording"])
+            self._all_day(device, tuple(order[own[order]].tolist()), manner)
             for device, order, own in zip(self._devices, orders, wanted, strict=True)
         )
         names = [device.id for device in self._devices]
         return [dict(zip(names, shown, strict=True)) for shown in zip(*days, strict=True)]
 
     def _fill_all_day(
-        self, device: Device, events: tuple[int, ...], wording: str
+        self, device: Device, events: tuple[int, ...], manner: Manner
     ) -> list[tuple[str, ...]]:
-        return [
-            self._fill(device, (message for event in events for message in posts.get(event, ())))
-            for posts in self._wordings[wording]
-        ]
+        versions = self._posts.versions[:, events]
+        changes = np.flatnonzero(np.diff(versions, axis=0, prepend=-1).any(axis=1))
+        shown: list[tuple[str, ...]] = [()] * len(versions)
+        for start, stop in pairwise([*changes.tolist(), len(versions)]):
+            active = filter(None, versions[start].tolist())
+            queue = chain.from_iterable(self._posts.on(device, own, manner) for own in active)
+            shown[start:stop] = [self._fill(device, queue)] * (stop - start)
+        return shown
 
     def _fill(self, device: Device, queue: Iterable[Message]) -> tuple[str, ...]:
         """A message that does not fit is skipped, and a later one may take the room."""
-        room, posted = device.capacity, []
+        room, posted = self._posts.room(device), []
         for message in queue:
             if message.size <= room and message.id not in posted:
                 posted.append(message.id)
@@ -133,23 +142,13 @@ class Rules:
                     break
         return tuple(sorted(posted))
 
-    def _word(
-        self, order: Callable[[Message], tuple[float, ...]]
-    ) -> list[dict[int, list[Message]]]:
-        """For each moment and each active event, its message for each audience."""
-        number = {event.id: i for i, event in enumerate(self._day.scenario.events)}
-        wordings = []
-        for event_index in self._day.event_indexes:
-            chosen: dict[int, dict[Audience, Message]] = defaultdict(dict)
-            for message in sorted(event_index.messages, key=order):
-                for event in message.events:
-                    chosen[number[event]].setdefault(message.audience, message)
-            wordings.append({event: [*own.values()] for event, own in chosen.items()})
-        return wordings
+
+def _manner(setting: Setting) -> Manner:
+    return Manner(**{name: setting[name] for name in Manner._fields if name in setting})
 
 
 def best_setting(
-    rule: Rule, benefit: Callable[[Schedule], float], known: Setting | None = None
+    rule: Rule, worth_of: Callable[[Setting], float], known: Setting | None = None
 ) -> Setting:
     """Find a rule's best setting with hindsight: turn one knob at a time, until none gains.
 
@@ -159,7 +158,7 @@ def best_setting(
 
     @cache
     def worth(values: tuple[Any, ...]) -> float:
-        return benefit(rule.plan(dict(zip(rule.choices, values, strict=True))))
+        return worth_of(dict(zip(rule.choices, values, strict=True)))
 
     best, before = tuple((known or rule.usual)[name] for name in rule.choices), None
     while best != before:

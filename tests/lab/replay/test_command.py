@@ -148,6 +148,8 @@ def test_odd_folders_get_a_report(tmp_path, files, said):
             ["--start", "2030-01-01T00:00Z"],
             "no event is active",
         ),
+        ({"demand": DEMAND}, ["--other-trips"], "leave out --demand"),
+        ({}, ["--other-trips"], "needs detectors.csv"),
         ({}, ["--out", "bad"], "it is a folder"),
         ({}, ["--out", "bad/links.csv/x.html"], "cannot write there"),
         ({}, ["--sumo"], "bad: SUMO needs a .sumocfg here"),

@@ -13,7 +13,7 @@ from mbmap.files.folder import read_folder
 from mbmap.model.entities import Audience
 from mbmap_lab.city import generate_city
 from mbmap_lab.replay.day import Window, generated_day, recorded_day
-from mbmap_lab.replay.demand import Demand, generated_demand
+from mbmap_lab.replay.demand import Demand, generated_demand, other_trips
 from mbmap_lab.replay.drivers import Drivers
 from mbmap_lab.replay.routes import Routes, Vehicles
 
@@ -49,14 +49,23 @@ def followed_by_hand(day, vehicles, schedule):
         return max(i for i, start in enumerate(day.moments) if start <= time)
 
     for route, time in zip(*vehicles, strict=True):
-        flow, seen, met = city.traffic.flows[route], [], set()
+        flow, seen, met, unused = city.traffic.flows[route], [], set(), []
         for link in (city.traffic.links[i] for i in flow.route):
             shown = schedule[moment(time)]
             seen += [(time, shown[device.id]) for device in city.devices if device.link == link.id]
+            for device in city.devices:
+                if device.link == link.id and time < day.window.length_s:
+                    found["readings"] += len(shown[device.id])
+                    unused += map(messages.get, shown[device.id])
             for number, event in enumerate(city.events):
                 if link.id not in event.links or event.id in met:
                     continue
                 met.add(event.id)
+                useful = [
+                    m for m in unused if event.id in m.events and m.audience.suits(flow.audience)
+                ]
+                found["useful_readings"] += len(useful)
+                unused = [message for message in unused if message not in useful]
                 if time >= day.window.length_s or not day.active[moment(time), number]:
                     continue
                 worths = []
@@ -149,3 +158,16 @@ def test_generated_events_are_active_for_their_share_of_the_day(share):
         generate_city(60), Window(0, 7 * 86_400, 0), share, np.random.default_rng(0)
     )
     assert day.active.mean() == pytest.approx(share, abs=0.02)
+
+
+def test_other_trips_differ_and_give_the_same_volumes_at_the_detectors():
+    roads = generate_city(30).traffic
+    counted = range(0, len(roads.links), 7)
+    roads = replace(roads, detectors={f"d{n}": roads.links[n].id for n in counted})
+    other = other_trips(roads, np.random.default_rng(0))
+    ours, theirs = (
+        [sum(flow.volume * flow.route.count(link) for flow in own.flows) for link in counted]
+        for own in (roads, other.roads)
+    )
+    assert theirs == pytest.approx(ours, rel=0.03)
+    assert other.moved > 0.2

@@ -12,12 +12,18 @@ from mbmap.files.folder import read_folder
 from mbmap_agent.choice import choose
 from mbmap_lab.children import on_second_core
 from mbmap_lab.city import generate_city
-from mbmap_lab.replay.comparison import Comparison
+from mbmap_lab.replay.comparison import Comparison, Tuning
 from mbmap_lab.replay.day import Window, generated_day, recorded_day
 from mbmap_lab.replay.distances import Distances
 from mbmap_lab.replay.fewest import fewest_devices
-from mbmap_lab.replay.planning import Counters, plan_locally, plan_together
-from mbmap_lab.replay.rules import Rules, best_setting
+from mbmap_lab.replay.planning import (
+    Counters,
+    plan_locally,
+    plan_locally_at,
+    plan_together,
+    plan_together_at,
+)
+from mbmap_lab.replay.rules import Rules
 from tests.support.commands import FORK, write_folder
 
 HOUR = Window(0, 3600, 8)
@@ -97,7 +103,8 @@ def test_the_search_finds_the_best_of_all_settings():
             dict(zip(rule.choices, v, strict=True)) for v in product(*rule.choices.values())
         )
         most = max(benefit(rule.plan(setting)) for setting in settings)
-        assert benefit(rule.plan(best_setting(rule, benefit))) == pytest.approx(most, rel=0.01)
+        found = Tuning(rule, traffic.drivers).best(0, None)
+        assert benefit(rule.plan(found)) == pytest.approx(most, rel=0.01)
 
 
 def test_a_surge_moves_the_message_once_it_has_been_counted_and_not_before(tmp_path):
@@ -155,6 +162,26 @@ def test_local_plans_are_the_same_from_a_second_core():
     with on_second_core(partial(plan_locally, day)) as result:
         day.event_indexes.clear()  # so that planning here again would give nothing
         assert result() == here != [here[0]] * len(here)
+
+
+@pytest.mark.parametrize("own_cost", [0, 0.2])
+def test_each_cost_of_a_curve_is_planned_as_a_folder_with_that_cost_would_be(own_cost):
+    def day_at(cost):
+        city = replace(generate_city(6), reading_cost=cost)
+        return generated_day(city, Window(0, 900, 8), 0.5, np.random.default_rng(1))
+
+    def lit(schedule):
+        return [{device: own for device, own in plan.items() if own} for plan in schedule]
+
+    costs, day = (0, 0.2, 0.8), day_at(own_cost)
+    counters = Counters(day)
+    counters.add(np.zeros(900, int), np.arange(900))
+    together = plan_together_at(costs, day, counters)
+    assert lit(together[0]) != lit(together[1]) != lit(together[2])
+    for cost, ours, local in zip(costs, together, plan_locally_at(costs, day), strict=True):
+        other = day_at(cost)
+        assert lit(ours) == lit(plan_together(other.scenario, other, counters))
+        assert local == plan_locally(other)
 
 
 def test_a_job_that_fails_on_the_second_core_raises_here():
