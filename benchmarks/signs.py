@@ -22,13 +22,13 @@ from msgspec import structs
 from mbmap import api
 from mbmap.files.folder import read_folder
 from mbmap.files.road_names import known_name, place_name
-from mbmap.model.demand import fit_volumes
 from mbmap.model.entities import WORDED_SUFFIX, Event, Message
 from mbmap.model.facts import Direction, Facts
 from mbmap.model.matrix import Assignment
 from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.scenario import Scenario
+from mbmap_lab.replay.demand import other_trips
 from mbmap_lab.replay.distances import shortest
 from mbmap_lab.replay.routes import roads_of
 
@@ -76,29 +76,6 @@ def events_by_moment(log: Path, roads: Roads) -> Iterator[list[Event]]:
             placed.append((record["first_seen_est"], record["gone_est"], event))
     for moment in MOMENTS:
         yield [event for start, end, event in placed if start <= moment.isoformat() < end]
-
-
-def another_demand(roads: Roads) -> Roads:
-    """Other trips, longer and drawn at random, fitted to the same volumes at the detectors."""
-    volumes = np.array([flow.volume for flow in roads.flows])
-    seconds = np.array([sum(roads.links[n].travel_s for n in f.route) for f in roads.flows])
-    prior = (
-        volumes * np.random.default_rng(0).lognormal(0, 1, len(volumes)) * np.exp(seconds / 1800)
-    )
-    counted, through = set(roads.detectors.values()), defaultdict(list)
-    for number, flow in enumerate(roads.flows):
-        for link in flow.route:
-            if roads.links[link].id in counted:
-                through[link].append(number)
-    measured = [(np.array(flows), float(volumes[flows].sum())) for flows in through.values()]
-    fitted = fit_volumes(prior * volumes.sum() / prior.sum(), measured)
-    errors = [abs(fitted[flows].sum() / total - 1) for flows, total in measured if total]
-    moved = np.abs(fitted - volumes).sum() / volumes.sum() / 2
-    print(
-        f"The other demand moves {moved:.0%} of trips; its median error is {np.median(errors):.1%}"
-    )
-    flows = [flow._replace(volume=v) for flow, v in zip(roads.flows, fitted.tolist(), strict=True)]
-    return replace(roads, flows=flows)
 
 
 def iris_rule(scenario: Scenario, events: Sequence[Event], own_road: bool) -> Assignment:
@@ -166,7 +143,9 @@ def main() -> None:
     print(f"{len(city.devices)} signs; {np.mean(list(map(len, moments))):.1f} incidents at a time")
     faceless = [structs.replace(device, capacity=1, face=None) for device in city.devices]
     signs = Fleet(city)
-    truth = Fleet(replace(city, devices=faceless, traffic=another_demand(roads)))
+    others, moved, error = other_trips(roads, np.random.default_rng(0))
+    print(f"The other demand moves {moved:.0%} of trips; its median error is {error:.1%}")
+    truth = Fleet(replace(city, devices=faceless, traffic=others))
     truths = [truth.at(events) for events in moments]
 
     def report(name: str, plans: Sequence[Assignment]) -> Score:

@@ -255,6 +255,19 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
     # Where an event lies
 
     def _sight(self, event: Event) -> _Sighting:
+        """Remembered, since every rule asks again, for each of the event's messages."""
+        seen = self._sightings.get(event)
+        if seen is None:
+            if len(self._sightings) > _MAX_REMEMBERED:
+                self._sightings.clear()
+            seen = self._sightings[event] = self._look_for(event)
+        return seen
+
+    @cached_property
+    def _sightings(self) -> dict[Event, _Sighting]:
+        return {}
+
+    def _look_for(self, event: Event) -> _Sighting:
         facts = event.facts or Facts("")
         known = [link for link in event.links if link in self.links]
         if not known:

@@ -56,7 +56,12 @@ class Tuning:
         self._points: dict[tuple[object, ...], Point] = {}
 
     def best(self, reading_cost: float, known: Setting | None) -> Setting:
-        return best_setting(self._rule, lambda s: self._point(s).net_benefit(reading_cost), known)
+        def worth(setting: Setting) -> float:
+            return self._point(setting).net_benefit(reading_cost)
+
+        # Fewer roads need a longer reach, which turning one knob at a time would never find.
+        rules = [self._rule] if known else self._rule.for_each("roads")
+        return max((best_setting(rule, worth, known) for rule in rules), key=worth)
 
     def _point(self, setting: Setting) -> Point:
         if (key := tuple(setting.values())) not in self._points:

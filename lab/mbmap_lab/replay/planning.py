@@ -118,11 +118,15 @@ def plan_locally_at(costs: Sequence[float], day: Day) -> list[Schedule]:
 def _own_rows(device: str, outlook: RoadOutlook, day: Day) -> Iterator[tuple[Rows, list[int]]]:
     """Each set of rows that an agent builds during the day, and the moments at which it does."""
     near = {event.id for event in day.scenario.events if outlook.concerns(event)}
-    told = {m.id for m in day.scenario.all_messages if not near.isdisjoint(m.events)}
+    messages = [m for m in day.scenario.all_messages if not near.isdisjoint(m.events)]
+    if sign := outlook.sign:
+        # What it may never say changes none of its rows.
+        messages = [m for m in messages if not sign.objection(m, day.scenario.event_index.by_id)]
+    told = {message.id for message in messages}
     moments: dict[frozenset[str], list[int]] = {}
     for moment, event_index in enumerate(day.event_indexes):
         moments.setdefault(frozenset(told.intersection(event_index.message_ids)), []).append(moment)
-    if not outlook.sign:
+    if not sign:
         # A message's row does not depend on the others, so build all once and pick the active.
         every = outlook.rows(day.scenario.event_index, "extended")
         yield from ((every.only(every.rows_of(names)), own) for names, own in moments.items())

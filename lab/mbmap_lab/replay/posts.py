@@ -44,16 +44,21 @@ class Posts:
         numbers: dict[tuple[str, tuple[Message, ...]], int] = {("", ()): 0}
         columns = {name: column for column, name in enumerate(self._events)}
         self.versions: Ints = np.zeros(day.active.shape, dtype=np.int64)  # per moment and event
-        for versions, event_index in zip(self.versions, day.event_indexes, strict=True):
+        for moment, event_index in enumerate(day.event_indexes):
             tellers: dict[str, list[Message]] = {}
             for message in event_index.messages:
                 for event in message.events:
                     tellers.setdefault(event, []).append(message)
             for event, own in tellers.items():
-                versions[columns[event]] = numbers.setdefault((event, tuple(own)), len(numbers))
+                version = numbers.setdefault((event, tuple(own)), len(numbers))
+                self.versions[moment, columns[event]] = version
         self._versions = list(numbers)
         self._on_others = cache(self._written)
         self._on_sign = cache(self._worded)
+        # Signs have one text for an event, unless someone has written others for them.
+        is_written = any(m.multi or not m.is_composed for m in scenario.messages)
+        has_choice = is_written or len(self._signs) < len(scenario.devices)
+        self.wordings = (*WORDINGS,) if has_choice else ("fullest",)
 
     def room(self, device: Device) -> int:
         return self._signs[device.id].room if device.face else device.capacity

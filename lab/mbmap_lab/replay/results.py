@@ -65,7 +65,8 @@ class DayOutcome:
     def blockages(self) -> Mask:
         """Per event, whether its facts close a traffic lane and some vehicle reached it."""
         closed = [event.facts and event.facts.closed for event in self.day.scenario.events]
-        return np.array([own in ("some", "all") for own in closed]) & (self.needs_by_event > 0)
+        is_closed: Mask = np.array([own in ("some", "all") for own in closed])
+        return is_closed & (self.needs_by_event > 0)
 
     @property
     def blockage_needs(self) -> float:
@@ -221,11 +222,13 @@ def findings(results: Results) -> list[str]:
     ratio, usual = results.ratio("mbmap"), results.ratio("mbmap", usual=True)
     if not results.mean("reachable"):
         return ["No vehicle passed a device on its way to an event, so no policy had any benefit."]
+    cost = results.outcomes[0].day.scenario.reading_cost
+    warnings = [_warnings(results)] if results.mean("blockages") else []
     if ratio is None:
-        return ["On some day no rule had any benefit, so there is no ratio."]
+        why = "no rule was worth its readings" if cost else "no rule had any benefit"
+        return [f"On some day {why}, so there is no ratio.", *warnings]
     found = _at_equal_terms(results) if results.has_curves else []
     rival, own = (results.of(name, "readings").mean for name in (results.best_rule, "mbmap"))
-    cost = results.outcomes[0].day.scenario.reading_cost
     found.append(
         f"{f'At its reading_cost of {cost:g}, ' if cost else ''}mbmap gave {_times(ratio)} the "
         f"benefit of the best rule, {results.best_rule}, at that rule's best setting"
@@ -236,8 +239,7 @@ def findings(results: Results) -> list[str]:
     if not cost:
         most = results.mean("ceiling") / results.mean("best_rule_benefit")
         found.append(f"Devices with no capacity limit could give at most {most:.2f} times.")
-    if results.mean("blockages"):
-        found.append(_warnings(results))
+    found += warnings
     if results.fewest:
         devices = len(results.outcomes[0].day.scenario.devices)
         found.append(

@@ -12,7 +12,7 @@ from mbmap.model.entities import Device, Message
 from mbmap.model.matrix import Assignment
 from mbmap_lab.replay.day import Day, Schedule
 from mbmap_lab.replay.distances import Distances
-from mbmap_lab.replay.posts import ROADS, WORDINGS, Manner, Posts
+from mbmap_lab.replay.posts import ROADS, Manner, Posts
 
 Setting = Mapping[str, Any]
 
@@ -20,7 +20,7 @@ REACHES = (0, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 7, 10, 14, 20, 30, 45, 6
 EXITS = (None, 0, 1, 2, 3, 4, 5, 7, 9, 12, 16, 24, 40)  # None: such an event is not posted
 UPSTREAM = (1, 2, 3, 4, 6, 8, 12)
 CLASSES = ("minor", "normal", "major")
-REMEMBERED = 300_000  # sets of messages that are cached between settings
+REMEMBERED = 5_000_000  # displays, each one device at one moment, cached between settings
 
 
 class Rule(NamedTuple):
@@ -29,6 +29,13 @@ class Rule(NamedTuple):
     plan: Callable[[Setting], Schedule]
     usual: Setting
     choices: Mapping[str, Sequence[Any]]
+
+    def for_each(self, knob: str) -> list["Rule"]:
+        """The rule with this knob held at each of its values, or itself if it has no such knob."""
+        return [
+            Rule(self.plan, {**self.usual, knob: value}, {**self.choices, knob: [value]})
+            for value in self.choices.get(knob, ())
+        ] or [self]
 
 
 class Rules:
@@ -48,7 +55,7 @@ class Rules:
         unit = "km" if self._distances.is_by_air else "minutes"
 
         def rule(plan: Callable[[Setting], Schedule], **knobs: tuple[Any, Sequence[Any]]) -> Rule:
-            knobs["wording"] = "fullest", (*WORDINGS,)
+            knobs["wording"] = "fullest", self._posts.wordings
             if self._day.scenario.has_signs:
                 knobs["roads"] = "any", ROADS
             usual = {name: value for name, (value, _) in knobs.items()}

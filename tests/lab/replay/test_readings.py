@@ -18,8 +18,8 @@ FREEWAY = {
     "flows": "flow,volume,route\n"
     "through,100,a b c\noff,900,a b x\njoining,50,side join b c\nback,500,back\n",
     "devices": "device,link,face\nA,a,3x18\nB,b,3x18\nSide,side,3x18\nBack,back,3x18\nTiny,a,1x3\n",
-    "events": "event,link,severity,start,end,what,closed\n"
-    "crash,c,2,2027-03-04T08:00Z,2027-03-04T09:00Z,crash,some\n",
+    "events": "event,link,severity,start,end,what,closed,place\n"
+    "crash,c,2,2027-03-04T08:00Z,2027-03-04T09:00Z,crash,some,Elm St\n",
     "messages": "message,size,events,weight\n",
     "scenario": "reading_cost = 0.5\n",
     "demand": "flow,start,end,vehicles\n"
