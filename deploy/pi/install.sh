@@ -239,13 +239,14 @@ print(f"http://{f'[{host}]' if ':' in host else host}:{show.get('port', 8088)}/"
 END
 }
 
-# Cage shows one program full screen, with no desktop.
+# Cage shows one program full screen, with no desktop. Debian's build starts Xwayland, and its
+# package does not depend on that.
 install_kiosk() {
     local url
     url=$(screen_url 2>/dev/null) || fail 'install an agent first, with kind = "screen" in its [show] table'
     ! systemctl is-enabled --quiet display-manager 2>/dev/null ||
         fail "a desktop has the monitor: use the Lite OS, or run systemctl disable display-manager"
-    need_packages cage chromium curl dbus fonts-dejavu-core libpam-systemd
+    need_packages cage chromium curl dbus fonts-dejavu-core libpam-systemd xwayland
     add_user kiosk
     echo "MBMAP_SCREEN=$url" >"$etc/kiosk"
     start kiosk
