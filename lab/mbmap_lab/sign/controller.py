@@ -41,6 +41,7 @@ CHANGEABLE, VOLATILE, CURRENT, BLANK = 3, 4, 5, 7
 NOT_USED, MODIFYING, VALIDATING, VALID, ERROR, MODIFY, VALIDATE, CLEAR = range(1, 9)
 LOCAL, CENTRAL = 2, 4
 BY_CENTRAL, BY_POWER_RECOVERY, BY_LOST_LINK, BY_END_OF_DURATION = 8, 10, 12, 14
+SIGN_TYPES = {"character": 4, "line": 5, "full": 6}
 FOR_EVER = 65_535
 BLANK_ID = bytes([BLANK, 0, 1, 0, 0])
 ROWS = 8  # in each memory
@@ -177,6 +178,7 @@ class SignController:
         has_lines, has_cells = self._matrix != "full", self._matrix == "character"
         tells_height = has_lines and "no-character-height" not in self.quirks
         facts: dict[str, Value] = {
+            "1.2.0": SIGN_TYPES[self._matrix],
             "2.1.0": FONT_HEIGHT if tells_height else 0,
             "2.2.0": WIDEST if has_cells else 0,
             "2.3.0": lines * FONT_HEIGHT + (0 if has_lines else (lines - 1) * LINE_GAP),
@@ -189,10 +191,9 @@ class SignController:
             facts |= {"4.15.0": self.face.pages, "4.16.0": 500}
         if "no-font-table" not in self.quirks:
             facts["3.1.0"] = FONT_ROW
-            line_gap = 0 if has_lines else LINE_GAP
             fonts = {
                 1: (1, 12, 3, 4),
-                FONT_ROW: (FONT_NUMBER, FONT_HEIGHT, CHARACTER_GAP, line_gap),
+                FONT_ROW: (FONT_NUMBER, FONT_HEIGHT, CHARACTER_GAP, LINE_GAP),
             }
             for row, font in fonts.items():
                 facts |= {f"3.2.1.{c}.{row}": n for c, n in zip((2, 4, 5, 6), font, strict=True)}

@@ -16,10 +16,13 @@ from mbmap_agent.outputs.controller import Capabilities, OutputController, SignS
 from mbmap_agent.outputs.ntcip import dialog, snmp_v3
 from mbmap_agent.outputs.ntcip.objects import MessageId, Row, message_crc
 from mbmap_lab.sign.controller import (
+    BAD_VALUE,
+    BLANK,
     CENTRAL,
     CHANGEABLE,
     GENERAL_ERROR,
     LOCAL,
+    NO_SUCH_NAME,
     QUIRKS,
     VOLATILE,
     RequestError,
@@ -164,6 +167,63 @@ def test_a_blank_that_outranks_ours_holds_the_sign(bench):
     assert (b.show(CRASH), b.sign.sets) == ([], sets)
 
 
+def test_a_message_that_outranks_ours_for_a_moment_does_not_hold_the_sign_for_ever(bench):
+    b = bench()
+    plain_set = b.sign.set
+
+    def outranked_once(values):
+        if values[0][0] == "6.3.0":
+            b.sign.set = plain_set
+            b.sign.post("TEST", priority=11, minutes=1)
+            try:
+                return plain_set(values)
+            finally:
+                b.sign.cut_power()
+        return plain_set(values)
+
+    b.sign.set = outranked_once
+    assert (b.show(CRASH), b.sign.showing) == ([], "")
+    b.run(60, CRASH)
+    assert (b.sign.showing, b.output.state.held_by) == ("CRASH AHEAD", "")
+
+
+def test_volatile_rows_that_a_sign_counts_but_lacks_are_done_without(bench):
+    b = bench()
+    b.sign.table = {at: row for at, row in b.sign.table.items() if at[0] == CHANGEABLE}
+    for shown in CRASH, FLOOD, CRASH:
+        assert (b.show(shown), b.sign.showing) == ([shown.id], shown.text)
+    assert b.sign.writes == {CHANGEABLE: 2}
+
+
+def test_a_sign_that_takes_one_object_at_a_time_has_its_beacon_cleared(bench):
+    b = bench()
+    b.sign.table[VOLATILE, 8].beacon = 1
+    plain_set = b.sign.set
+
+    def single_set(values):
+        if len(values) > 1:
+            raise RequestError(GENERAL_ERROR)
+        plain_set(values)
+
+    b.sign.set = single_set
+    assert (b.show(CRASH), b.sign.showing) == (["crash"], "CRASH AHEAD")
+
+
+@pytest.mark.parametrize("status", [NO_SUCH_NAME, BAD_VALUE])
+def test_a_message_comes_down_however_a_sign_says_that_it_has_no_blank_memory(bench, status):
+    b = bench("version-1")
+    plain_set = b.sign.set
+
+    def set_without_blank(values):
+        if values[0][0] == "6.3.0" and values[0][1][3] == BLANK:
+            raise RequestError(status)
+        plain_set(values)
+
+    b.sign.set = set_without_blank
+    b.show(CRASH)
+    assert (b.show(), b.sign.showing) == ([], "")
+
+
 def test_it_yields_to_someone_at_the_sign(bench):
     b = bench()
     b.show(CRASH)
@@ -298,6 +358,7 @@ def test_the_signs_own_faults_are_reported_and_a_dark_face_confirms_nothing(benc
 @pytest.mark.parametrize(
     "absent",
     [
+        "1.",
         "3.",
         "4.1",
         "5.3",

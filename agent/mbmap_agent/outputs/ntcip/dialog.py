@@ -128,6 +128,13 @@ class Dialog:
         stored = MessageId(row, message_crc(multi))
         if not self._holds(row, cells, multi) or cells.get(Column.PRIORITY.of(row)) != priority:
             self._stored = {m: kept for m, kept in self._stored.items() if kept.row != row}
+            try:
+                self._open(row)
+            except SignError:  # some signs count volatile rows that they do not have
+                changeable = [other for other in rows if other.memory == Memory.CHANGEABLE]
+                if row.memory != Memory.VOLATILE or not changeable:
+                    raise
+                return self.store(multi, priority, changeable, busy)
             self._write(row, multi, priority, cells)
             self._validate(stored)
         self._stored.pop(multi, None)
@@ -197,7 +204,6 @@ class Dialog:
         return row, own[row]
 
     def _write(self, row: Row, multi: bytes, priority: int, cells: dict[Oid, Value]) -> None:
-        self._open(row)
         values: dict[Oid, Value] = {
             Column.MULTI.of(row): multi,
             Column.OWNER.of(row): self._signature(multi),
@@ -205,8 +211,9 @@ class Dialog:
         }
         # These count towards the checksum, on the signs that have them.
         extras = (column.of(row) for column in (Column.BEACON, Column.PIXEL_SERVICE))
+        values |= {oid: 0 for oid in extras if oid in cells}
         try:
-            self._snmp.set(values | {oid: 0 for oid in extras if oid in cells})
+            self._snmp.set(values)
         except SetError:
             try:
                 self._snmp.set({Column.MULTI.of(row): values.pop(Column.MULTI.of(row))})

@@ -8,6 +8,7 @@ from mbmap_agent.outputs.ntcip.snmp import Oid
 
 _DMS = (1, 3, 6, 1, 4, 1, 1206, 4, 2, 3)
 
+SIGN_TYPE = (*_DMS, 1, 2, 0)
 CHARACTER_HEIGHT = (*_DMS, 2, 1, 0)  # in pixels; 0 if it varies
 CHARACTER_WIDTH = (*_DMS, 2, 2, 0)
 SIGN_HEIGHT = (*_DMS, 2, 3, 0)
@@ -103,6 +104,7 @@ class MessageId(NamedTuple):
 
 BLANK = MessageId(Row(Memory.BLANK, 1), 0)
 
+TYPES_WITH_FIXED_LINES = (4, 5, 132, 133)  # matrices of characters and of lines; then portable ones
 LOCAL_MODE, CENTRAL_MODES = 2, (4, 5)
 
 OUTRANKED, IN_LOCAL_MODE, BAD_SYNTAX = 3, 9, 8

@@ -119,7 +119,8 @@ class NtcipSign(ReadableSign):
         self._most_pages = 255
         self._refused_texts: dict[tuple[str, str], _Refusal] = {}
         self._failure: _Refusal | None = None  # to show anything at all
-        self._outranked_by: tuple[object, ...] | None = None
+        self._outranked: _Refusal | None = None  # by a message whose priority it does not give
+        self._outranked_by: tuple[object, ...] = ()
 
     @property
     def face(self) -> Face | None:
@@ -189,7 +190,9 @@ class NtcipSign(ReadableSign):
             is_held = reading.is_blank_row and (priority or 0) > self._priority
         else:  # two systems of one priority would take turns for ever
             is_held = priority is None or priority >= self._priority
-        if not (is_held or self._outranked_by == _identity(reading)):
+        # One blank looks like another, so a refusal must lapse or it could hold the sign for ever.
+        was_refused = self._outranked and self._outranked.stands
+        if not (is_held or (was_refused and self._outranked_by == _identity(reading))):
             return ""
         owner = "" if reading.is_blank else _printable(reading.owner)
         return f"{owner or 'another system'}, at priority {priority or 'unknown'}"
@@ -223,11 +226,12 @@ class NtcipSign(ReadableSign):
             try:
                 reading, taken = self._put_up(messages, reading)
                 if taken:
-                    self._failure = None
+                    self._failure = self._outranked = None
                     return reading, taken
             except SignError as error:
                 reading = self._dialog.read()
                 if isinstance(error, ActivationError) and error.code == objects.OUTRANKED:
+                    self._outranked = _Refusal.after(self._outranked, str(error))
                     self._outranked_by = _identity(reading)
                 if not self._holder(reading):
                     self._failure = _Refusal.after(self._failure, str(error))
@@ -304,12 +308,10 @@ class NtcipSign(ReadableSign):
     def _take_down(self, reading: Reading) -> Reading:
         """At our message's priority, so that the sign itself protects one that has just come."""
         self._duration.forget()
-        priority = min(
-            max(self._priority, reading.priority or 0), 255
-        )  # it may be an earlier run's
+        priority = max(self._priority, reading.priority or 0)  # an earlier run's may be higher
         try:
-            self._dialog.activate(objects.BLANK, BLANK_MINUTES, priority)
-        except ActivationError as error:
+            self._dialog.activate(objects.BLANK, BLANK_MINUTES, min(priority, 255))
+        except SignError as error:
             if error.code not in (objects.OUTRANKED, objects.IN_LOCAL_MODE):
                 self._take_down_without_blank_memory(reading)
         reading = self._dialog.read_until_showing(None)

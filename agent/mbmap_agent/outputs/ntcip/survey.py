@@ -47,7 +47,7 @@ def survey(snmp: Snmp, face: Face | None) -> Profile:
         objects.MAX_VOLATILE,
     )
     # Signs of the standard's first version lack some of these.
-    values |= snmp.get(objects.FONT_COUNT, objects.END_OF_DURATION)
+    values |= snmp.get(objects.SIGN_TYPE, objects.FONT_COUNT, objects.END_OF_DURATION)
     values |= snmp.get(objects.MAX_PAGES, objects.MAX_MULTI_LENGTH)
     numbers = _numbers(values)
     font = _default_font(snmp, numbers)
@@ -72,12 +72,14 @@ def _face(numbers: dict[Oid, int], font: _Font) -> Face:
         count = room // numbers[cell] if numbers.get(cell) else (room + gap) // (size + gap)
         return min(count, 255)
 
-    lines = fitting(objects.SIGN_HEIGHT, objects.CHARACTER_HEIGHT, font.height, font.line_spacing)
-    height = numbers.get(objects.SIGN_HEIGHT, 0)
+    # Some line matrices give a character height of 0, as a full matrix does.
+    has_lines = numbers.get(objects.SIGN_TYPE) in objects.TYPES_WITH_FIXED_LINES
+    line_gap = 0 if has_lines else font.line_spacing
+    lines = fitting(objects.SIGN_HEIGHT, objects.CHARACTER_HEIGHT, font.height, line_gap)
     width = fitting(
         objects.SIGN_WIDTH, objects.CHARACTER_WIDTH, font.widest, font.character_spacing
     )
-    if not (height and lines and width):
+    if not (lines and width):
         raise MbmapError('the sign does not give a usable size: set its face, such as "3x18x2"')
     return Face(lines, width, min(numbers.get(objects.MAX_PAGES) or MOST_PAGES, MOST_PAGES))
 
