@@ -6,16 +6,18 @@ import click
 
 from mbmap.catalogue.records import Record
 from mbmap.errors import InputError
+from mbmap.files.event_facts import stated_whereabouts
 from mbmap.files.road_cells import parse_payload
 from mbmap.files.times import When, parse_when
 from mbmap.model.entities import MAX_FACTOR, MAX_SIZE, MAX_TEXT_LENGTH, Link, Scope
-from mbmap.operator.announcement import Announcement, stated_facts
+from mbmap.operator.announcement import Announcement, located_facts, stated_facts
 from mbmap.operator.client import Operator
 from mbmap.operator.commands import add_event, edit_event, end_event
 from mbmap.operator.view import FleetView
 from mbmap.runtime.broker import Broker
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import owner, send_change
+from mbmap_cli.printing import printable
 
 
 def _text(text: str) -> str:
@@ -47,10 +49,11 @@ _FACTS = {
     "lanes_closed": "How many traffic lanes.",
     "lanes": "Of how many.",
     "side": "left, right, center or both.",
-    "place": "The cross street or exit.  [default: the link's]",
+    "place": "The cross street or exit. With no --link or position, it says where.",
+    "relation": "at, before or after that place.  [default: at]",
     "end_place": "Where a long event ends.",
-    "road": "Where links have no names.",
-    "direction": "As signed, where links do not say.",
+    "road": "As signed, such as I-94.",
+    "direction": "As signed, such as east.",
     "part": "main, exit, entrance, connector or street.  [default: the link's kind]",
     "only": "The vehicles that it is limited to.",
     "status": "reported, if it is unconfirmed.",
@@ -69,6 +72,10 @@ def _fact_options(function: Callable[..., None]) -> Callable[..., None]:
 @click.argument("name", metavar="ID", type=fleet_options.an_id)
 @click.option("--link", multiple=True, help="Its link; repeat it for several.")
 @click.option("--offset", type=options.Number(0, MAX_FACTOR), help="Metres along its first link.")
+@click.option("--lon", type=options.Number(-180, 180), help="With --lat, its position.")
+@click.option("--lat", type=options.Number(-90, 90))
+@click.option("--heading", type=options.Number(0, 360), help="Of the traffic, in degrees.")
+@click.option("--both-ways", is_flag=True, help="On both sides of the road there.")
 @click.option("--area", type=_area, metavar="W,S,E,N", help="An alert for the devices in this box.")
 @click.option("--everywhere", is_flag=True, help="An alert for the whole fleet.")
 @click.option("--standing", is_flag=True, help="Only on signs that have nothing else to say.")
@@ -97,6 +104,10 @@ def add(
     name: str,
     link: tuple[str, ...],
     offset: float | None,
+    lon: float | None,
+    lat: float | None,
+    heading: float | None,
+    both_ways: bool,
     area: tuple[float, float, float, float] | None,
     everywhere: bool,
     standing: bool,
@@ -118,11 +129,19 @@ def add(
     links = tuple(fleet_options.an_id(one) for several in link for one in several.split())
     if link and not links:
         raise InputError("--link is empty")
-    if sum(map(bool, (links, area, everywhere))) != 1:
-        raise click.UsageError("Give one of --link, --area and --everywhere.")
-    if standing and (links or critical):
+    where = stated_whereabouts(stated, lon, lat, heading, both_ways)
+    if (links or area or everywhere) and lon is None and heading is None and not both_ways:
+        where = None  # a place is then only for the words
+    if sum(map(bool, (links, where, area, everywhere))) != 1 or (both_ways and not where):
+        raise click.UsageError(
+            "Give one of --link, --place, --lon with --lat, --area and --everywhere."
+        )
+    if where and offset is not None:
+        raise click.UsageError("--offset goes with --link.")
+    if standing and (links or where or critical):
         raise click.UsageError("--standing goes with --area or --everywhere, and not --critical.")
-    facts, scope = stated_facts(stated), None if links else Scope(area, standing)
+    facts = stated_facts(located_facts(stated, {}) if where else stated)
+    scope = None if links or where else Scope(area, standing)
     if text is None and (scope or not facts):
         raise click.UsageError("Missing option '--text'." if scope else "Give --text or --what.")
     if severity is None and not (facts or standing):
@@ -130,7 +149,12 @@ def add(
     first_link: Link | None = None
 
     async def locate(operator: Operator) -> None:
-        nonlocal first_link
+        nonlocal links, offset, facts, first_link
+        if where:
+            location = await operator.locate(where)
+            click.echo(printable(f"It is on {location.description}."), err=True)
+            links, offset = location.links, location.offset_m
+            facts = stated_facts(located_facts(stated, location.places))
         if facts and links:
             first_link = await operator.link(links[0])
 

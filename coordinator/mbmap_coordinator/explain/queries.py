@@ -141,6 +141,8 @@ def _find(question: Question, snapshot: FleetSnapshot) -> object:
             return why_pin_fails(snapshot, question.device, question.message or "")
         case "prospects":
             return why_never_shown(snapshot, question.message or "")
+        case "locate" if question.where:
+            return snapshot.locate(question.where)
         case "link":
             links = snapshot.roads.links if snapshot.roads else ()
             return next((link for link in links if link.id in question.ids), None)

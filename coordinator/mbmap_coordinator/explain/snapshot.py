@@ -12,8 +12,9 @@ from mbmap.catalogue.active import ActiveSet, active_set
 from mbmap.catalogue.records import Record
 from mbmap.engine.constraints import Constraints, Rules
 from mbmap.errors import InputError
+from mbmap.geo.locating import Location, Locator
 from mbmap.model.entities import Event, Link, Message
-from mbmap.model.facts import Facts
+from mbmap.model.facts import Facts, Whereabouts
 from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Outlook, Scenario
@@ -71,6 +72,11 @@ class FleetSnapshot:
             for device, report in self.online.items()
         }
         return self.catalogue.revisions, self.active, self.algorithm, reports
+
+    def locate(self, where: Whereabouts) -> Location:
+        if self.roads is None:
+            raise InputError("this fleet runs a problem folder, which has no roads")
+        return Locator(self.roads).locate(where)
 
     def answer(self, question: Callable[..., T], *about: str) -> T:
         """`question(self, *about)`, worked out once."""

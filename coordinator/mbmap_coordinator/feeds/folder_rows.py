@@ -27,8 +27,8 @@ from mbmap_coordinator.feeds.template import Template
 Row = dict[str, str | float]
 
 _EVENT_COLUMNS = (
-    ("event", "link", "severity"),
-    ("start", "end", "denm_cause", "offset", *FACT_COLUMNS),
+    ("event", "severity"),
+    ("link", "start", "end", "denm_cause", "offset", *FACT_COLUMNS),
 )
 _MESSAGE_COLUMNS = ("message", "size", "events", "weight"), ("text", "language", "class", "multi")
 

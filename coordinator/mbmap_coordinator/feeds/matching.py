@@ -9,7 +9,7 @@ from mbmap.geo.heading import Heading, Position, compass
 from mbmap.geo.link_map import LinkMap
 from mbmap.geo.name_matching import is_route, is_street, same_road
 from mbmap.model.entities import Link
-from mbmap.model.facts import RAMPS, Facts
+from mbmap.model.facts import FITTING_KINDS, RAMPS, Facts
 from mbmap.model.severity import Scale, severity_of
 from mbmap_coordinator.feeds.notice import Notice
 from mbmap_coordinator.feeds.settings import Source
@@ -19,14 +19,6 @@ SHORTEST_LINE_M = 30.0  # a shorter one counts as a point
 INTERCHANGE_M = 800.0  # feeds put a ramp at its cross street, which may be this far from it
 AT_PLACE_M = 250.0  # an event further along a link is after the link's place
 NEAR_PLACE_M = 1600.0  # and beyond this, the place says too little
-
-# A freeway's exit to another freeway is a connector to some, and an exit to others.
-_FITTING_KINDS = {
-    "exit": ("exit", "connector"),
-    "entrance": ("entrance", "connector"),
-    "connector": ("connector", "exit"),
-    "ramp": ("exit", "entrance", "connector"),
-}
 
 Test = Callable[[Link], bool]
 
@@ -242,7 +234,7 @@ class _Search:
 
     def _on_ramp(self, line: Line) -> list[str]:
         facts, start = self._facts, line.positions[0]
-        kinds = _FITTING_KINDS[facts.part or "ramp"]
+        kinds = FITTING_KINDS[facts.part or "ramp"]
 
         def is_fit(link: Link) -> bool:
             if self._map.kind_of(link) not in kinds or same_road(facts.road, link.road) is False:

@@ -4,19 +4,20 @@ from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from mbmap.catalogue.records import Mode, Record
 from mbmap.errors import InputError, MbmapError
-from mbmap.files.event_facts import FACT_COLUMNS
+from mbmap.files.event_facts import FACT_COLUMNS, stated_whereabouts
 from mbmap.files.road_cells import parse_payload
 from mbmap.files.sheet import check_id
 from mbmap.files.times import parse_when
 from mbmap.model.entities import MAX_TEXT_LENGTH, Factor, Id, Size
+from mbmap.model.facts import Latitude, Longitude
 from mbmap.model.overrides import MAX_REASON_LENGTH, Action, Override
 from mbmap.model.severity import severity_of
 from mbmap.operator import commands
-from mbmap.operator.announcement import Announcement, stated_facts
+from mbmap.operator.announcement import Announcement, located_facts, stated_facts
 from mbmap.operator.status import overrides
 from mbmap_coordinator.explain.preview import Preview, preview
 from mbmap_coordinator.explain.prospects import words_of
@@ -54,7 +55,11 @@ class NewMode(_Command):
 
 class NewEvent(_Command):
     id: Id
-    links: Annotated[tuple[Id, ...], Meta(min_length=1)]
+    links: Annotated[tuple[Id, ...], Meta(description="Or a position, or the facts' place.")] = ()
+    lon: Longitude | None = None
+    lat: Latitude | None = None
+    heading: Annotated[float, Meta(ge=0, le=360, description="Of the traffic.")] | None = None
+    both_ways: bool = False
     severity: Annotated[Factor, Meta(description="By its facts, if it has any.")] | None = None
     text: Annotated[Text, Meta(description="Without one, signs word the facts.")] | None = None
     facts: StatedFacts = {}
@@ -133,7 +138,9 @@ async def switch_mode(console: Console, user: User, asked: NewMode) -> Outcome:
 
 async def add_event(console: Console, user: User, asked: NewEvent) -> Outcome:
     """Announce an event with a message of the same id, or replace the event of that id."""
-    return await _carry_out(console, user, asked, partial(_addition, asked))
+    return await _carry_out(
+        console, user, asked, partial(_addition, await _with_links(console, asked))
+    )
 
 
 async def edit_event(console: Console, user: User, asked: EventEdit) -> Outcome:
@@ -146,12 +153,28 @@ async def edit_event(console: Console, user: User, asked: EventEdit) -> Outcome:
 
 async def preview_event(console: Console, _: User, asked: NewEvent) -> Preview:
     """What each device would show of a new event. Nothing is sent."""
+    asked = await _with_links(console, asked)
     return await console.query(lambda now: preview(now, asked.id, _addition(asked, now, "-")))
 
 
 async def preview_edit(console: Console, _: User, asked: EventEdit) -> Preview:
     """What each device would show of an event after this edit. Nothing is sent."""
     return await console.query(lambda now: preview(now, asked.id, _edit(asked, now, "-")))
+
+
+async def _with_links(console: Console, asked: NewEvent) -> NewEvent:
+    if asked.links:
+        if asked.both_ways or (asked.lon, asked.lat, asked.heading) != (None, None, None):
+            raise InputError("lon, lat, heading and both_ways stand in place of links")
+        return asked
+    where = stated_whereabouts(asked.facts, asked.lon, asked.lat, asked.heading, asked.both_ways)
+    if where is None:
+        raise InputError("it needs links, or lon and lat, or a place among its facts")
+    if asked.offset is not None:
+        raise InputError("an offset needs links")
+    location = await console.query(lambda now: now.locate(where))
+    facts = located_facts(asked.facts, location.places)
+    return structs.replace(asked, links=location.links, offset=location.offset_m, facts=facts)
 
 
 def _addition(asked: NewEvent, now: FleetSnapshot, owner: str) -> list[Record]:

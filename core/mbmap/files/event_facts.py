@@ -2,15 +2,17 @@
 
 import difflib
 import re
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import msgspec
 
 from mbmap.errors import InputError
 from mbmap.files.sheet import Cells, given
-from mbmap.model.facts import WHATS, Closed, Direction, Facts, Part, Side, Status
+from mbmap.model.facts import WHATS, Closed, Direction, Facts, Part, Side, Status, Whereabouts
 
 FACT_COLUMNS = Facts.__struct_fields__
+PLACING_FACTS = ("road", "direction", "part", "place", "relation", "end_place")
 MAX_NAME_LENGTH = 200
 MAX_LANES = 30
 MAX_LIMIT_KMH = 200
@@ -63,6 +65,25 @@ def read_facts(cells: Cells) -> Facts | None:
     return consistent(Facts(**stated))
 
 
+def stated_whereabouts(
+    facts: Mapping[str, object],
+    lon: float | None,
+    lat: float | None,
+    heading: float | None,
+    both_ways: bool,
+) -> Whereabouts | None:
+    """From an event's facts as they are typed. None if it has neither a position nor a place."""
+    typed = ((name, str(facts.get(name) or "").strip()) for name in PLACING_FACTS)
+    stated = {name: parse_fact(name, text) for name, text in typed if text}
+    if (lon is None) != (lat is None):
+        raise InputError("a position needs both lon and lat")
+    if both_ways and (heading is not None or "direction" in stated):
+        raise InputError("it cannot be both ways and have a direction or a heading")
+    if lon is None or lat is None:
+        return Whereabouts(None, heading, both_ways, **stated) if "place" in stated else None
+    return Whereabouts((lon, lat), heading, both_ways, **stated)
+
+
 def fact_cells(facts: Facts | None) -> list[object]:
     stated = msgspec.to_builtins(facts) if facts else {}
     values = (stated.get(column, "") for column in FACT_COLUMNS)
@@ -73,9 +94,9 @@ def parse_fact(name: str, cell: str) -> Any:
     """One fact's value, however it is capitalised or spaced."""
     if name in _CHOICES:
         return _choice(name, cell)
-    if name == "blocked":
+    if name in ("blocked", "both_ways"):
         if cell.lower() not in (*_YES, *_NO):
-            raise InputError(f"blocked is {cell[:40]!r}; use yes or no")
+            raise InputError(f"{name} is {cell[:40]!r}; use yes or no")
         return cell.lower() in _YES
     if name in ("lanes", "lanes_closed"):
         whole = re.fullmatch(r"([0-9]{1,2})([.,]0*)?", cell)

@@ -4,7 +4,7 @@ import dataclasses
 import gc
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import pairwise
@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from mbmap.errors import InputError
 from mbmap.files.event_facts import FACT_COLUMNS, read_facts
+from mbmap.files.event_sites import at_location, events_sheet, read_locations
 from mbmap.files.formulas import split_ids
 from mbmap.files.road_cells import (
     LINK_COLUMNS,
@@ -34,6 +35,7 @@ from mbmap.files.times import NoDateOrderError, NoZoneError, date_order, parse_t
 from mbmap.files.whole_columns import sound_benefits, sound_flows
 from mbmap.files.wkt import parse_line
 from mbmap.files.writer import HOURLY_FILE
+from mbmap.geo.locating import Location
 from mbmap.model.benefits import Benefit, Benefits
 from mbmap.model.entities import (
     ANYONE,
@@ -105,7 +107,7 @@ def _known(sheet: Sheet, name: str, kind: str, among: KnownIds | None) -> str:
 def _several(
     sheet: Sheet, cells: Cells, column: str, kind: str, among: KnownIds | None
 ) -> tuple[str, ...]:
-    cell = cells[column]
+    cell = cells.get(column)
     if not cell:
         sheet.fault(f"{column} is empty")
         return ()
@@ -174,7 +176,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
     links = sheet("links", "link from to travel_time", "shape")
     flows = sheet("flows", "flow volume route", "language class")
     devices = sheet("devices", "device link", "capacity miss")
-    events = sheet("events", "event link severity", "start end denm_cause")
+    events = events_sheet(folder / "events.csv", faults)
     messages = sheet("messages", "message size events weight", "text language class payload multi")
     nodes = sheet("nodes", "node lon lat") if (folder / "nodes.csv").exists() else None
     for_signs = SignColumns(devices, faults)
@@ -193,17 +195,19 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         return Message(cells["message"], size, told, weight, text, audience, payload, multi=multi)
 
     network, shapes = _read_links(links, for_signs)
+    roads = Roads(
+        links=network,
+        flows=_read_flows(flows, network, link_ids),
+        lead_curve=settings.lead_curve,
+        positions=_read_positions(nodes, network) if nodes else {},
+        shapes=shapes,
+        detectors=_read_detectors(folder / "detectors.csv", link_ids, for_signs),
+    )
+    locations = read_locations(events, roads, faults)
     scenario = Scenario(
-        traffic=Roads(
-            links=network,
-            flows=_read_flows(flows, network, link_ids),
-            lead_curve=settings.lead_curve,
-            positions=_read_positions(nodes, network) if nodes else {},
-            shapes=shapes,
-            detectors=_read_detectors(folder / "detectors.csv", link_ids, for_signs),
-        ),
+        traffic=roads,
         devices=_read_devices(devices, link_ids, for_signs),
-        events=_read_events(events, link_ids, settings, for_signs),
+        events=_read_events(events, link_ids, locations, settings, for_signs),
         messages=messages.read(message, ["message"]),
         reading_cost=settings.reading_cost,
         style=settings.style,
@@ -290,7 +294,11 @@ def _read_detectors(
 
 
 def _read_events(
-    sheet: Sheet, link_ids: KnownIds | None, settings: Settings, for_signs: SignColumns
+    sheet: Sheet,
+    link_ids: KnownIds | None,
+    locations: Mapping[str, Location | None],
+    settings: Settings,
+    for_signs: SignColumns,
 ) -> list[Event]:
     order = settings.date_order or date_order(sheet.column("start") + sheet.column("end"))
 
@@ -310,14 +318,16 @@ def _read_events(
         start, end = time(cells, "start"), time(cells, "end")
         if start is not None and end is not None and end < start:
             sheet.fault(f"end {cells['end']} is before start {cells['start']}")
-        sites = _several(sheet, cells, "link", "link", link_ids)
+        is_located = cells["event"] in locations
+        sites = () if is_located else _several(sheet, cells, "link", "link", link_ids)
         severity, cause = sheet.number(cells, "severity"), cause_of(sheet, cells)
         return Event(cells["event"], sites, severity, start, end, cause)
 
     events = sheet.read(event, ["event"])
     facts = for_signs.read(sheet, "event", FACT_COLUMNS, lambda _, cells: read_facts(cells))
     offsets = for_signs.read(sheet, "event", ["offset"], _offset)
-    return [replace(e, facts=facts.get(e.id), offset_m=offsets.get(e.id)) for e in events]
+    events = [replace(e, facts=facts.get(e.id), offset_m=offsets.get(e.id)) for e in events]
+    return [at_location(event, locations.get(event.id)) for event in events]
 
 
 def _read_flows(sheet: Sheet, links: list[Link], link_ids: KnownIds | None) -> list[Flow]:

@@ -1,6 +1,7 @@
 """Roads' names as agencies spell them: whether two are one road, and how a sign would put one."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Literal
 from unicodedata import normalize
@@ -29,6 +30,19 @@ _DIRECTION = re.compile(
     r"|(?P<route>[A-Z]{1,4}[ -]?[0-9]+[A-Z]?) (?P<letter>[NESW]|north|east|south|west)",
     re.IGNORECASE,
 )
+_SHORT_FORMS = {
+    **{"STREET": "ST", "AVENUE": "AVE", "AV": "AVE", "ROAD": "RD", "BOULEVARD": "BLVD"},
+    **{"DRIVE": "DR", "LANE": "LN", "COURT": "CT", "PLACE": "PL", "PARKWAY": "PKWY"},
+    **{
+        "HIGHWAY": "HWY",
+        "TH": "HWY",
+        "TR": "TRAIL",
+        "INTERSTATE": "I",
+        "COUNTY": "CO",
+        "SAINT": "ST",
+    },
+    **{"NORTH": "N", "EAST": "E", "SOUTH": "S", "WEST": "W"},
+}
 
 
 @lru_cache(1 << 16)
@@ -47,6 +61,21 @@ def same_road(one: str, other: str) -> bool | None:
     if any(name == other_name for name in names for other_name in other_names):
         return True
     return False if names and other_names and not (routes or other_routes) else None
+
+
+def names_meant(typed: str, names: Iterable[str]) -> list[str]:
+    """The names that have just these words, or failing that, these and more: Dale is Dale St.
+
+    Far stricter than `same_road`, which has a position to bear it out.
+    """
+    wanted = _words(typed)
+    wider = [name for name in names if wanted and wanted <= _words(name)]
+    return [name for name in wider if wanted == _words(name)] or wider
+
+
+def are_one_place(names: Iterable[str]) -> bool:
+    """Whether they differ only as I-494 East and I-494 West do."""
+    return len({_words(without_direction(name)[0]) for name in names}) == 1
 
 
 def is_route(name: str) -> bool:
@@ -93,6 +122,12 @@ def _plain(name: str) -> str:
     letters = re.sub("[\u0300-\u036f]", "", normalize("NFD", name[:200].upper()))
     joined = re.sub(r"\b([A-Z])\.(?=[A-Z]\b)", r"\1", letters)
     return " ".join(joined.replace(".", " ").split())
+
+
+@lru_cache(1 << 14)
+def _words(name: str) -> frozenset[str]:
+    words = re.findall(r"\d\w*|[^\W\d_]+", re.sub("['\u2019]", "", _plain(name)))
+    return frozenset(_SHORT_FORMS.get(word, word) for word in words)
 
 
 @lru_cache(1 << 14)

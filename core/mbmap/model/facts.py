@@ -9,6 +9,8 @@ from msgspec import Meta, Struct
 
 Name = Annotated[str, Meta(max_length=200)]
 Lanes = Annotated[int, Meta(ge=0, le=30)]
+Longitude = Annotated[float, Meta(ge=-180, le=180)]
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
 
 Direction = Literal["north", "east", "south", "west"]  # as signed, whichever way the road runs
 LinkKind = Literal["main", "exit", "entrance", "connector", "street"]
@@ -19,6 +21,13 @@ Side = Literal["left", "right", "center", "both"]
 Status = Literal["planned", "reported", "in_place", "over"]
 
 RAMPS = ("exit", "entrance", "connector", "ramp")
+# A freeway's exit to another freeway is a connector to some, and an exit to others.
+FITTING_KINDS = {
+    "exit": ("exit", "connector"),
+    "entrance": ("entrance", "connector"),
+    "connector": ("connector", "exit"),
+    "ramp": ("exit", "entrance", "connector"),
+}
 
 # What has happened. On the wire this is any text, so that a later release can add to the list.
 WHATS = (
@@ -66,3 +75,17 @@ class Facts(Struct, frozen=True, gc=False, omit_defaults=True):
     only: Name | None = None  # the vehicles that it is limited to
     status: Status = "in_place"
     limit_kmh: Annotated[float, Meta(gt=0, le=200)] | None = None  # of a speed limit
+
+
+class Whereabouts(Struct, frozen=True, omit_defaults=True):
+    """Where a person says that an event is, in place of its links. A position comes first."""
+
+    position: tuple[Longitude, Latitude] | None = None
+    heading: Annotated[float, Meta(ge=0, le=360)] | None = None  # of the traffic, from north
+    both_ways: bool = False
+    road: Name = ""
+    direction: Direction | None = None
+    part: Part | None = None
+    place: Name = ""
+    relation: Literal["at", "before", "after"] = "at"
+    end_place: Name = ""

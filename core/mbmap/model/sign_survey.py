@@ -48,7 +48,7 @@ class SignSurvey:
             ends = [positions[node] for node in (link.source, link.target) if node in positions]
             if len(line := shapes.get(link.id) or ends) > 1 and line[0] != line[-1]:
                 self._lines[link.id] = line
-        self.lengths_m = {link.id: self._length_m(link) for link in links}
+        self.lengths_m = {link.id: length_m(link, self._lines.get(link.id, ())) for link in links}
         self._signs: dict[str | None, list[Device]] = defaultdict(list)
         for device in devices:
             if device.face:
@@ -143,7 +143,7 @@ class SignSurvey:
             return False
         start, *_, end = self._lines[own.id]
         east, north = _step(start, self._lines[link.id][0])
-        off_course = math.radians(_bearing(start, end)) - math.atan2(east, north)
+        off_course = math.radians(bearing(start, end)) - math.atan2(east, north)
         along_m, aside_m = (math.hypot(east, north) * f(off_course) for f in (math.cos, math.sin))
         return bool(own.road) or abs(aside_m) <= CARRIAGEWAYS_APART_M + abs(along_m) / 4
 
@@ -151,7 +151,7 @@ class SignSurvey:
         """The degrees between the end of one link and the start of another."""
         if link.id not in self._lines or way.id not in self._lines:
             return 90.0
-        turn = _bearing(*self._lines[way.id][:2]) - _bearing(*self._lines[link.id][-2:])
+        turn = bearing(*self._lines[way.id][:2]) - bearing(*self._lines[link.id][-2:])
         return abs((turn + 180) % 360 - 180)
 
     def _stretch(self, link: Link, relation: Relation, distance_m: float) -> Stretch:
@@ -181,12 +181,14 @@ class SignSurvey:
             metres += self.lengths_m[link.id]
         return link.place, metres
 
-    def _length_m(self, link: Link) -> float:
-        if link.length_m is not None:
-            return link.length_m
-        if link.id in self._lines:
-            return sum(math.hypot(*_step(a, b)) for a, b in pairwise(self._lines[link.id]))
-        return link.travel_s * GUESSED_SPEED
+
+def length_m(link: Link, line: Sequence[Position]) -> float:
+    """As stated, or as drawn, or else by a guess at its speed."""
+    if link.length_m is not None:
+        return link.length_m
+    if line:
+        return sum(math.hypot(*_step(a, b)) for a, b in pairwise(line))
+    return link.travel_s * GUESSED_SPEED
 
 
 def _step(start: Position, end: Position) -> tuple[float, float]:
@@ -195,5 +197,5 @@ def _step(start: Position, end: Position) -> tuple[float, float]:
     return east * METRES_A_DEGREE, (end[1] - start[1]) * METRES_A_DEGREE
 
 
-def _bearing(start: Position, end: Position) -> float:
+def bearing(start: Position, end: Position) -> float:
     return math.degrees(math.atan2(*_step(start, end)))

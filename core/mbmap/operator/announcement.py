@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct, structs
 
 from mbmap.errors import InputError
-from mbmap.files.event_facts import consistent, parse_fact
+from mbmap.files.event_facts import PLACING_FACTS, consistent, parse_fact
 from mbmap.model.entities import Event, Link, Message, Scope
 from mbmap.model.facts import Facts
 from mbmap.model.severity import severity_of
@@ -31,6 +31,12 @@ def stated_facts(given: Mapping[str, object]) -> Facts | None:
     if facts.side and facts.closed not in ("some", "shoulder"):
         raise InputError("a side needs some lanes closed, or the shoulder")
     return facts
+
+
+def located_facts(given: Mapping[str, Any], places: Mapping[str, str]) -> dict[str, Any]:
+    """The typed facts with a `Location`'s places. None are left if they only said where it is."""
+    stated = {name: value for name, value in given.items() if value is not None}
+    return {} if stated.keys() <= {*PLACING_FACTS} else stated | dict(places)
 
 
 class Announcement(Struct, frozen=True, kw_only=True):

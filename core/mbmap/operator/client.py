@@ -14,7 +14,9 @@ from msgspec import structs
 from mbmap.catalogue.feed_list import feed_of
 from mbmap.catalogue.records import STOP_KEY, Record
 from mbmap.errors import InputError, MbmapError
+from mbmap.geo.locating import Location
 from mbmap.model.entities import Link
+from mbmap.model.facts import Whereabouts
 from mbmap.operator.view import ALL_TOPICS, FleetView
 from mbmap.protocol import topics
 from mbmap.protocol.codec import PayloadError, decode, encode
@@ -100,6 +102,15 @@ class Operator:
         """What the coordinator's folder says of a link."""
         found = await self._ask_briefly(Question("link", ids=(name,)))
         return found and msgspec.convert(found, Link)
+
+    async def locate(self, where: Whereabouts) -> Location:
+        leader = self.fleet.leader(self.now())
+        if not (leader and leader.generation > 1):
+            cause = "the one that leads is too old" if leader else "none is leading"
+            raise NoCoordinatorError(
+                f"only a coordinator can find a position or a place, and {cause}: give the link"
+            )
+        return msgspec.convert(await self.ask(Question("locate", where=where)), Location)
 
     async def _ask_briefly(self, question: Question) -> Any:
         """For what a command can do without. None if there is no answer."""

@@ -11,6 +11,7 @@ from mbmap.errors import some
 from mbmap.model.arrays import Floats, Keys
 from mbmap.model.demand import NO_RATES, Rates
 from mbmap.model.entities import Id, Size, Time
+from mbmap.model.facts import Whereabouts
 from mbmap.signs.multi import Face, Multi
 
 MIN_LEASE_S, MAX_LEASE_S = 1.0, 3600.0
@@ -132,7 +133,17 @@ class Question(_Payload, tag="question", frozen=True):
     """What an operator cannot tell from the broker alone."""
 
     about: Literal[
-        "why", "costs", "history", "plan", "time", "records", "prospects", "words", "link", "reload"
+        "why",
+        "costs",
+        "history",
+        "plan",
+        "time",
+        "records",
+        "prospects",
+        "words",
+        "link",
+        "locate",
+        "reload",
     ]
     device: Id | None = None
     message: Id | None = None
@@ -141,6 +152,7 @@ class Question(_Payload, tag="question", frozen=True):
     serial: Serial = 0
     # For "records": the events and messages that are wanted. With none, those that are held back.
     ids: Annotated[tuple[Id, ...], Meta(max_length=1000)] = ()
+    where: Whereabouts | None = None  # for "locate"
 
 
 class Answer(_Payload, tag="answer", frozen=True):

@@ -42,7 +42,8 @@ def test_the_api_agrees_with_the_command_line_and_refuses_what_is_wrong(site, se
     assert scraped["mbmap_devices", "online"] == 2
     wait_for(lambda: metrics(client).get(("mbmap_local_benefit",)), 600)  # with no page open
 
-    assert client.post("/api/events", ICE).json == {"stored": True}
+    by_position = ICE | {"links": [], "lon": 0.025, "lat": -0.005}
+    assert client.post("/api/events", by_position).json == {"stored": True}
     wait_for(client.carried, {"s1": ["ice"], "s2": ["crash"]})
     assert client.get("/api/devices").json[0]["pages"] == [["ICE [nl]", "ON D"]]
 
@@ -72,6 +73,8 @@ def test_the_api_agrees_with_the_command_line_and_refuses_what_is_wrong(site, se
         ("/api/mode", b'{"mode": "\xff"}', "UTF-8"),
         ("/api/mode", {"mode": "fast"}, "$.mode"),
         ("/api/events", ICE | {"links": ["z"]}, "unknown link 'z'"),
+        ("/api/events", ICE | {"links": [], "lon": 5, "lat": 5}, "no link is within 100 m"),
+        ("/api/events", ICE | {"lon": 0.015, "lat": 0}, "in place of links"),
         ("/api/events", ICE | {"end": "soon"}, "'soon' is not"),
         ("/api/events", ICE | {"text": " "}, "$.text"),
         ("/api/events", ICE | {"critcal": True}, "unknown field `critcal`"),
