@@ -11,11 +11,13 @@ from mbmap.protocol.clock import Now
 from mbmap.signs.multi import Face, in_one_line
 from mbmap.signs.style import built_in
 from mbmap_agent.outputs.controller import Capabilities
-from mbmap_coordinator.explain.prospects import why_never_shown, why_pin_fails
+from mbmap_coordinator.explain.prospects import why_never_shown, why_pin_fails, words_of
 from mbmap_coordinator.explain.why import why
+from mbmap_coordinator.feeds.opening import open_feeds
 from mbmap_coordinator.planning.planner import Method
 from mbmap_coordinator.web.listings import iris_feed
 from mbmap_lab.simulator.world import World
+from tests.support.feeds import iris
 from tests.support.freeway import SIGNS, blocked, event, freeway
 from tests.support.stories import overrule
 
@@ -78,7 +80,7 @@ def test_a_sign_is_planned_for_the_face_that_its_agent_reports_if_that_is_smalle
     assert read(world)["last"] == "1 LANE BLOCKED / 1 MILE AHEAD"
     assert world.status()["settled"]
     assert why(snapshot(world), "feeder", "crash@sign")["reason"] == "too-large"
-    assert "cannot say it" in why_pin_fails(snapshot(world), "feeder", "crash@sign")
+    assert "face of 1x9x1" in why_pin_fails(snapshot(world), "feeder", "crash@sign")
 
 
 def test_an_operators_text_is_shown_where_the_capacity_is_in_pages():
@@ -107,6 +109,54 @@ def test_an_operators_text_keeps_to_its_road_and_says_if_nobody_will_show_it():
     overrule(world, "pin", "feeder", "ice")
     assert read(world) == {"feeder": "Ice on bridge / Slow down"}
     assert why_never_shown(snapshot(world), "ice") == ""
+
+
+def test_a_pin_or_an_event_that_no_sign_can_word_says_what_is_lacking():
+    world = started(freeway([blocked(link="e1"), event("sun", "e4", "glare")]))
+    assert "not on the way" in why_pin_fails(snapshot(world), "last", "crash@sign")
+    assert "say what and where" in why_never_shown(snapshot(world), "sun")
+
+
+def test_signs_word_the_facts_where_an_operators_text_does_not_fit_or_may_not_stand():
+    world = started(freeway(), "local-e", {"last": Face(3, 12, 1)})
+    text = Message("crash", 20, ("crash",), text="JACKKNIFED-TRUCK[nl]KEEP RIGHT")
+    world.command(commands.add_event, blocked(severity=5), text)
+    world.run(3)
+    told = read(world)
+    assert told["first"] == "JACKKNIFED-TRUCK / KEEP RIGHT"
+    assert told["last"] == "CRASH / 1 MILE AHEAD / LANE BLOCKED"
+    assert told["feeder"].startswith("CRASH ON I-94 EAST")
+
+
+@pytest.mark.parametrize("algorithm", ["local-e", "best"])
+def test_a_critical_event_where_no_flow_goes_reaches_the_nearest_sign_upstream(algorithm):
+    fire = event("fire", "n1", "fire", closed="all", blocked=True)
+    world = started(freeway([fire], reading_cost=0.15), algorithm)
+    assert read(world) == {}
+    overrule(world, "mark_critical", "fire")
+    assert read(world) == {"feeder": "FIRE HWY 280 NORTH / AT COMO AVE / ALL LANES BLOCKED"}
+    assert world.status()["alarms"] == []
+
+
+@pytest.mark.parametrize("algorithm", ["local-e", "best"])
+def test_a_feeds_event_waits_for_approval_of_its_words_and_of_nothing_else(algorithm, tmp_path):
+    scenario = freeway(reading_cost=0.15)
+    nodes = {f"E{i}": (0.0145 * i, 0.0) for i in range(7)}
+    scenario.traffic.positions.update(nodes)
+    crash = {"lon": 0.0598, "road": "I-94", "location": "@ Snelling Ave", "impact": ".!..."}
+    (tmp_path / "f.xml").write_text(iris(crash))
+    (tmp_path / "feeds.toml").write_text('[feed.f]\nfile = "f.xml"')
+    world = started(scenario, algorithm, feeds=open_feeds(None, tmp_path, scenario))
+    assert read(world)["last"] == WARNING
+    world.command(commands.require_approval, True, owner="ann")
+    world.run(3)
+    (waiting,) = world.status()["approval"]["pending"]
+    assert read(world) == {}
+    world.command(commands.approve, waiting["message"], None, owner="ann", words=[
+        multi for multi in words_of(snapshot(world), waiting["message"]) if "AHEAD" in multi
+    ])  # fmt: skip
+    world.run(3)
+    assert read(world) == {"last": WARNING}
 
 
 def test_a_standing_message_yields_to_an_alert_and_that_to_a_warning_and_all_to_a_stop():

@@ -55,7 +55,8 @@ class FeedDistributor:
     def _open(self, feeds: Sequence[Feed], outlooks: Mapping[str, Outlook]) -> None:
         self.pollers = {feed.name: Poller(feed) for feed in feeds}
         self._maker = ListMaker(outlooks)
-        self._has_signs = any(isinstance(own.output, Sign) for own in outlooks.values())
+        are_signs = [isinstance(own.output, Sign) for own in outlooks.values()]
+        self._has_signs, self._has_others = any(are_signs), not all(are_signs)
         self.stand_down()
 
     def stand_down(self) -> None:
@@ -191,7 +192,8 @@ class FeedDistributor:
         lists: Lists | None,
         time: float,
     ) -> tuple[Revised, Lists]:
-        revised = revise(feed, listings, inputs.operators, time, self._has_signs)
+        wants_sentences = self._has_others or inputs.wants_sample  # as the first release does
+        revised = revise(feed, listings, inputs.operators, time, self._has_signs, wants_sentences)
         if dropped:
             dates = revised.feed.changed_at | dict(dropped)
             revised = revised._replace(feed=FeedList(revised.feed.records.values(), dates, feed))

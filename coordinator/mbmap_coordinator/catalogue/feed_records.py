@@ -9,6 +9,7 @@ from typing import NamedTuple
 from mbmap.catalogue.feed_list import FeedList, feed_of
 from mbmap.catalogue.records import LIFE_S, Key, Record, key_of, size_of
 from mbmap.model.entities import Event, Message, worded_messages
+from mbmap.model.sign import is_superseded
 from mbmap_coordinator.catalogue.sources import Listing, needs_renewing
 from mbmap_coordinator.feeds.duplicates import each_once
 
@@ -31,8 +32,13 @@ def revise(
     operators: Mapping[Key, Record],
     time: float,
     has_signs: bool = False,
+    wants_sentences: bool = True,
 ) -> Revised:
-    """A feed that has not been heard yet has no listing, and its records stay until they expire."""
+    """A feed that has not been heard yet has no listing, and its records stay until they expire.
+
+    Where every device is a sign that words events, nobody wants the feeds' sentences, and an
+    operator should not be asked to approve them.
+    """
     records: dict[Key, Record] = {}
     withdrawn: list[Event] = []
     if None in listings.values():
@@ -44,8 +50,7 @@ def revise(
     spared = _overridden(operators) | reworded
     for listing in filter(None, each_once(listings, spared, ended, time).values()):
         if has_signs:
-            worded = worded_messages(body for body in listing.bodies if isinstance(body, Event))
-            listing = replace(listing, bodies=[*listing.bodies, *worded])
+            listing = _for_signs(listing, wants_sentences)
         records.update(_from_listing(listing, held, operators, time, withdrawn))
     shed = _shed(records, operators, time)
     records = {
@@ -60,6 +65,16 @@ def revise(
     changed_at = {name: at for name, at in held.changed_at.items() if name in listings}
     changed_at |= {name: time for name in listings if name in touched and listings[name]}
     return Revised(FeedList(records.values(), changed_at, held), withdrawn, shed)
+
+
+def _for_signs(listing: Listing, wants_sentences: bool) -> Listing:
+    events = {body.id: body for body in listing.bodies if isinstance(body, Event)}
+    kept = (
+        body
+        for body in listing.bodies
+        if wants_sentences or not (isinstance(body, Message) and is_superseded(body, events))
+    )
+    return replace(listing, bodies=[*kept, *worded_messages(events.values())])
 
 
 def importance(record: Record, urgent: set[str], time: float) -> tuple[bool, bool, float, float]:

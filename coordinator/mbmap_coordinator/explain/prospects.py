@@ -18,7 +18,7 @@ MAX_UNAPPROVED = 2000  # messages in one answer
 _OBSTACLES = {
     "unreached": "no traffic passes a device on its way there",
     "no sign": "only a sign shows a standing message, and none that it covers can fit it",
-    "policy": "no sign before it may tell it; text of your own stays on the event's own road",
+    "policy": "no sign before it may tell it",
     "misfit": "it does not fit on {}",
     "cost": "too few who pass {} gain enough to be worth a reading; raise its severity",
     "banned": "an override keeps it off {}",
@@ -40,7 +40,14 @@ def why_never_shown(snapshot: FleetSnapshot, name: str) -> str:
     if event.scope and list(found) == ["unreached"]:
         return "no device that can tell an alert stands in its area"
     nearest = max(found, key=list(_OBSTACLES).index, default="unreached")
-    return _OBSTACLES[nearest].format(some(found.get(nearest, ())))
+    cause = _OBSTACLES[nearest].format(some(found.get(nearest, ())))
+    if nearest in ("policy", "misfit") and index.messages:
+        sign, message = snapshot.outlook_of(found[nearest][0]).output, index.messages[0]
+        if isinstance(sign, Sign) and nearest == "policy":
+            return f"{cause}: {sign.objection(message, index.by_id) or 'nobody would gain'}"
+        if isinstance(sign, Sign) and message.worded:
+            return f"on {some(found[nearest])}, {sign.why_wordless(message, index.by_id)}"
+    return cause
 
 
 def why_pin_fails(snapshot: FleetSnapshot, device: str, name: str) -> str:
@@ -49,9 +56,12 @@ def why_pin_fails(snapshot: FleetSnapshot, device: str, name: str) -> str:
     if device not in snapshot.scenario.outlooks:
         raise InputError(f"unknown device {device!r}")
     output = snapshot.outlook_of(device).output
-    size = output.size_of(message, {event: snapshot.event(event) for event in message.events})
+    events = {event: snapshot.event(event) for event in message.events}
+    size = output.size_of(message, events)
+    if size is None and isinstance(output, Sign):
+        return f"on {device}, {output.why_wordless(message, events)}"
     if size is None:
-        return f"{device} cannot say it truly and whole on its face of {output.face}"
+        return f"it does not fit {device}'s face of {output.face}"
     if size > output.room:
         return f"it is too large for {device}"
     constraints = snapshot.constraints(device)
@@ -66,10 +76,11 @@ def words_of(snapshot: FleetSnapshot, name: str) -> list[str]:
     if not message.worded:
         return []
     event, words = snapshot.event(message.events[0]), set()
+    pinned = {o.device for o in snapshot.overrides if o.action == "pin" and o.message == name}
     for device, outlook in snapshot.scenario.outlooks.items():
-        if outlook.concerns(event):
+        if device in pinned or outlook.concerns(event):
             sign = snapshot.outlook_of(device).output
-            if isinstance(sign, Sign) and sign.may_tell(event):
+            if isinstance(sign, Sign) and (device in pinned or sign.may_tell(event)):
                 words.add(sign.multi_of(message, {event.id: event}))
                 if sign.policy.notice_hours and snapshot.time < (event.start or 0):
                     words.add(sign.notice_of(message, event))

@@ -18,7 +18,8 @@ from mbmap.model.facts import Facts, Whereabouts
 from mbmap.model.matrix import Assignment, Matrix
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Outlook, Scenario
-from mbmap.model.sign import Sign, located_on
+from mbmap.model.sign import Sign
+from mbmap.model.stretch import located_on
 from mbmap.operator.view import FleetView
 from mbmap.signs.multi import in_one_line
 from mbmap_coordinator.planning.fleet_rows import AgentOutput, FleetRows

@@ -228,7 +228,8 @@ def _refusal(
         return None
     if sign.multi_of(structs.replace(message, approved=None), events):
         return "unapproved", "This sign's words for it wait for approval."
-    return "too-large", f"It cannot be said truly and whole on a face of {sign.face}."
+    cause = sign.why_wordless(message, events)
+    return "too-large", f"{cause[0].upper()}{cause[1:]}."
 
 
 def _before_its_turn(snapshot: FleetSnapshot, device: str) -> Assignment:

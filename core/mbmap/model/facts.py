@@ -20,7 +20,8 @@ Side = Literal["left", "right", "center", "both"]
 # "reported" is unconfirmed. "planned" is scheduled, and not known to have been set up.
 Status = Literal["planned", "reported", "in_place", "over"]
 
-RAMPS = ("exit", "entrance", "connector", "ramp")
+EXITS = ("exit", "connector")
+RAMPS = (*EXITS, "entrance", "ramp")
 # A freeway's exit to another freeway is a connector to some, and an exit to others.
 FITTING_KINDS = {
     "exit": ("exit", "connector"),

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from mbmap.errors import InputError
-from mbmap.model.facts import WHATS, Facts
+from mbmap.model.facts import EXITS, RAMPS, WHATS, Facts
 
 Level = Literal["minor", "moderate", "major", "extreme"]
 Weight = Annotated[float, Meta(gt=0, le=1e6)]
@@ -26,6 +26,8 @@ _USUAL_LANES = 3
 _ADVICE = ("speed_limit", "detour", "lane_open")  # these go with a closure, and rank below it
 _SUDDEN = ("crash", "fire", "debris", "spill", "animal", "pedestrian", "flood", "ice")
 _IN_THE_WAY = ("stall", "police", "incident", "queue", "snow", "fog", "wind")
+WIDESPREAD = ("flood", "ice", "snow", "fog", "wind")  # worth telling to those already in it
+_GRAVE = ("crash", "fire", "spill", "wrong_way", "queue", "special_event", *WIDESPREAD)
 _DANGER = 1.5
 _UNCONFIRMED = 0.75
 
@@ -100,3 +102,37 @@ def _capacity_left(closed: int, lanes: int) -> float:
     if closed > len(row):
         return _OPEN_LANE * min(lanes - closed, lanes / 3) / lanes
     return row[closed - 1]
+
+
+# The kinds of event that signs treat apart
+
+
+def is_off_the_lanes(facts: Facts) -> bool:
+    if facts.closed == "shoulder":
+        return True
+    return facts.closed == "none" and facts.what in ("stall", "roadworks")
+
+
+def stops_traffic(facts: Facts) -> bool:
+    is_on_the_road = facts.part in (None, "main", "street") and not facts.only
+    is_stopped = facts.closed in ("some", "all") or facts.what in ("queue", "wrong_way")
+    return is_on_the_road and is_stopped
+
+
+def closes_exit(facts: Facts) -> bool:
+    return facts.part in EXITS and facts.closed == "all" and not facts.only
+
+
+def is_minor(facts: Facts) -> bool:
+    """Whether nobody far off would change their way for it. IRIS too goes by half the lanes."""
+    if facts.part in RAMPS or (facts.only and facts.closed != "all"):
+        return True
+    if facts.closed == "all" or facts.what in _GRAVE or (facts.blocked and facts.closed == "some"):
+        return False
+    closed = facts.lanes_closed or 0
+    return 2 * closed <= (facts.lanes or _USUAL_LANES)
+
+
+def is_dire(facts: Facts) -> bool:
+    """Whether nobody can get through."""
+    return stops_traffic(facts) and (facts.closed == "all" or facts.what == "wrong_way")

@@ -5,7 +5,7 @@
 costs:
 
 - The last sign on the same road within 3 km of a blocked lane warns of it, unless it has worse to
-  tell. That message is forced, as a pin is.
+  tell. That message is forced, as a pin is. So is that of a closed exit, if all else is slighter.
 - A closed shoulder, or a stall on one, goes no further than that sign.
 - No sign tells of the opposite carriageway.
 """
@@ -18,22 +18,26 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct, structs
 
-from mbmap.model.entities import Event, Factor, Id, Link, Message
-from mbmap.model.facts import RAMPS, Direction, Facts, LinkKind, Name
+from mbmap.model.entities import Event, Factor, Id, Message
+from mbmap.model.facts import EXITS, RAMPS, Facts, Name
+from mbmap.model.severity import (
+    WIDESPREAD,
+    closes_exit,
+    is_dire,
+    is_minor,
+    is_off_the_lanes,
+    stops_traffic,
+)
+from mbmap.model.stretch import Relation, Stretch, completed, is_for_other_drivers, is_opposite
 from mbmap.signs.multi import Face, escaped, lines_of, typed
 from mbmap.signs.style import Style
 from mbmap.signs.wording import SHORT_LINES, Period, Where, word
 
 WARNING_M = 3000.0
-AT_PLACE_M = 300.0  # an event this near to a place is at it
-PAST_PLACE_M = 3000.0  # and one further on than this is no longer placed by it
 MAX_NOTICE_HOURS = 144  # so that the name of a day means one day
 _MAX_REMEMBERED = 2000
-_WIDESPREAD = ("flood", "ice", "snow", "fog", "wind")  # worth telling to those already in it
-_EXITS = ("exit", "connector")
+_LARGEST_FACE = Face(255, 255, 255)
 
-# "own": reached by keeping to the sign's road. "branch": it leaves that road.
-Relation = Literal["own", "branch", "other", "opposite"]
 _NEAREST_FIRST: tuple[Relation, ...] = ("own", "branch", "other", "opposite")
 
 Events = Mapping[str, Event]
@@ -48,19 +52,6 @@ class Policy(Struct, frozen=True, omit_defaults=True):
     timezone: Name = "UTC"
 
 
-class Stretch(Struct, frozen=True, array_like=True, gc=False):
-    """One link, as a sign knows it."""
-
-    relation: Relation
-    distance_m: float  # from the sign to its start, by the shortest way; below 0 for its own link
-    length_m: float
-    road: Name
-    direction: Direction | None
-    kind: LinkKind | None
-    place: Name  # for a main road, the last place at or before its start
-    past_place_m: float
-
-
 class _Sighting(NamedTuple):
     """An event as seen from one sign."""
 
@@ -69,6 +60,10 @@ class _Sighting(NamedTuple):
     relation: Relation
     distance_m: float
     is_behind: bool
+
+    @property
+    def stops_own_road(self) -> bool:
+        return self.relation == "own" and stops_traffic(self.facts)
 
 
 class Sign(Struct, frozen=True, eq=False, dict=True):
@@ -100,6 +95,16 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
             return "[np]".join(self._pages_of(message))
         multi = self._worded(events[message.events[0]])
         return multi if message.approved is None or multi in message.approved else ""
+
+    def why_wordless(self, message: Message, events: Events) -> str:
+        """Why `multi_of` gives nothing, even with approval."""
+        if message.worded:
+            seen = self._sight(events[message.events[0]])
+            if seen.is_behind or self.links.keys().isdisjoint(events[message.events[0]].links):
+                return "the event is not on the way of this sign's drivers"
+            if not self._word(seen, _LARGEST_FACE):
+                return "neither the facts nor the links say what and where, in a sign's words"
+        return f"it cannot be said truly and whole on a face of {self.face}"
 
     def notice_of(self, message: Message, event: Event) -> str:
         """Advance notice of a closure, which only the last sign before it gives."""
@@ -164,7 +169,8 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         # Where someone has written for the sign, their words stand in for its own.
         written = {name for m in sized if not m.worded and m.events[1:] == () for name in m.events}
         offered = [m for m in sized if not (m.worded and m.events[0] in written)]
-        offered = _without_understatements(offered, events)
+        understated = wider_closures(events[m.events[0]] for m in offered if m.worded)
+        offered = [m for m in offered if not (m.worded and m.events[0] in understated)]
         if self.room == 1:
             return offered
         # Two events may read alike, and a sign must not show one page twice.
@@ -185,7 +191,7 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         if objection := next(filter(None, map(self._objection_to, told)), ""):
             return objection
         if message.is_composed and not message.multi:
-            is_worded = any(event.facts and event.facts.what != "alert" for event in told)
+            is_worded = is_superseded(message, events)
             return f"a sign words it from the facts, as {told[0].id}@sign" if is_worded else ""
         if message.roads == "any" or told[0].scope:
             return ""
@@ -203,18 +209,23 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
             return "it is on the opposite carriageway"
         if seen.is_behind:
             return "it is behind this sign, or off the way of its drivers"
-        if _is_off_the_lanes(seen.facts) and not self._is_last_before(seen):
+        if is_off_the_lanes(seen.facts) and not self._is_last_before(seen):
             return "it closes no lane, so only the last sign before it tells it"
         return ""
 
     def _is_in_reach(self, seen: _Sighting) -> bool:
         facts, style = seen.facts, self.policy.style
-        is_ramp = facts.part in RAMPS
-        if is_ramp and facts.what == "roadworks" and facts.closed != "all":
+        if facts.part in RAMPS and facts.what == "roadworks" and facts.closed != "all":
             return seen.where.is_ahead and seen.distance_m <= WARNING_M  # the ramp is still open
-        if seen.where.is_ahead or (facts.closed == "all" and not is_ramp):
-            return seen.distance_m <= style.reach_m
-        return seen.distance_m <= min(style.other_road_reach_m, style.reach_m)
+        if seen.distance_m > style.reach_m:
+            return False
+        if not is_minor(facts):
+            is_shut = facts.closed == "all"
+            return seen.where.is_ahead or is_shut or seen.distance_m <= style.other_road_reach_m
+        if seen.where.is_ahead:
+            return seen.distance_m <= style.minor_reach_m or not self._is_told_later(seen)
+        is_news = facts.what != "roadworks" or facts.closed is not None
+        return is_news and seen.distance_m <= style.minor_other_road_reach_m
 
     def _is_on_road_of(self, event: Event) -> bool:
         """True also where the links do not say."""
@@ -226,19 +237,32 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
 
     def warnings(self, offered: Iterable[Message], events: Events) -> list[Message]:
         """The messages of which it must show the first that it is free to."""
-        near, worse = [], []
-        for message in offered:
-            event = events[message.events[0]]
-            if message.events[1:] or not event.facts or not event.severity:
-                continue
-            seen = self._sight(event)
-            if seen.relation == "own" and _stops_traffic(seen.facts):
-                rank = -event.severity, seen.distance_m, -message.weight, message.id
-                if self._is_last_before(seen):
-                    near.append((rank, message))
-                elif seen.facts.closed == "all" and not self._is_told_later(seen):
-                    worse.append((rank, message))
-        return [message for _, message in sorted([*near, *worse])] if near else []
+        seen = {
+            message: self._sight(event)
+            for message in offered
+            if not (message.events[1:] or (event := events[message.events[0]]).scope)
+            if event.severity
+        }
+
+        def severity(message: Message) -> float:
+            return events[message.events[0]].severity
+
+        due = [m for m, one in seen.items() if one.stops_own_road and self._is_last_before(one)]
+        if due:
+            worst = max(map(severity, due))
+            due += (m for m, one in seen.items() if severity(m) > worst and self._is_urgent(one))
+        else:
+            rivals = (m for m, one in seen.items() if one.relation == "own" or is_dire(one.facts))
+            worst = max(map(severity, rivals), default=0)
+            due = [m for m, one in seen.items() if closes_exit(one.facts) and severity(m) >= worst]
+            due = [message for message in due if self._is_last_before(seen[message])]
+        return sorted(due, key=lambda m: (-severity(m), seen[m].distance_m, -m.weight, m.id))
+
+    def _is_urgent(self, seen: _Sighting) -> bool:
+        """Whether it may take the place of a warning: it too is near, or no later sign tells it."""
+        is_near = seen.distance_m <= WARNING_M and not is_off_the_lanes(seen.facts)
+        is_own = seen.relation == "own"
+        return is_own and (is_near or is_dire(seen.facts)) and not self._is_told_later(seen)
 
     def _is_last_before(self, seen: _Sighting, planned: Period | None = None) -> bool:
         is_near = seen.where.is_ahead and (planned is not None or seen.distance_m <= WARNING_M)
@@ -246,9 +270,10 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
 
     def _is_told_later(self, seen: _Sighting, planned: Period | None = None) -> bool:
         """Whether a sign between this one and the event has a face that could tell it."""
+        # A sign at the very start of the link after an exit has already passed that.
+        before_m = seen.distance_m - (1 if seen.relation == "branch" else 0)
         return any(
-            distance_m <= seen.distance_m
-            and self._word(_from_further_on(seen, distance_m), face, planned)
+            distance_m <= before_m and self._word(_from_further_on(seen, distance_m), face, planned)
             for distance_m, face in self.next_signs
         )
 
@@ -275,19 +300,20 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         link = min(known, key=self._nearness)
         stretch = self.links[link]
         offset_m = event.offset_m if link == event.links[0] else None
-        distance_m = stretch.distance_m + (offset_m or 0)
+        # The distance to an exit is to where it leaves the road.
+        distance_m = stretch.distance_m + (0 if stretch.relation == "branch" else offset_m or 0)
 
         extent_m, is_behind = None, False
         if link == self.link:
             began_before = not {*self.feeders}.isdisjoint(event.links)
             is_behind = began_before or (offset_m is not None and distance_m < 0)
             rest = [self.links[n] for n in known if self.links[n].relation == "own"]
-            if is_behind and facts.what in _WIDESPREAD and self.is_measured and rest[1:]:
+            if is_behind and facts.what in WIDESPREAD and self.is_measured and rest[1:]:
                 extent_m, is_behind = max(s.distance_m + s.length_m for s in rest), False
 
-        facts = _completed(facts, stretch, offset_m or 0)
+        facts = completed(facts, stretch, offset_m or 0, has_distance=stretch.relation == "own")
         is_ahead = stretch.relation == "own" or (
-            stretch.relation == "branch" and facts.part in (*_EXITS, "ramp")
+            stretch.relation == "branch" and facts.part in (*EXITS, "ramp")
         )
         # Somewhere on the sign's own link: no distance is known.
         has_distance = is_ahead and self.is_measured and distance_m >= 0
@@ -299,7 +325,7 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
             is_joined_midway=link != event.links[0] or (link == self.link and distance_m <= 0),
             extent_m=extent_m,
         )
-        is_beside = _is_for_other_drivers(facts, stretch)
+        is_beside = is_for_other_drivers(facts, stretch)
         return _Sighting(facts, where, stretch.relation, max(distance_m, 0), is_behind or is_beside)
 
     def _nearness(self, link: str) -> tuple[int, float]:
@@ -315,58 +341,11 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         return min(branches)[1] if branches and self.links[self.link].kind == "main" else None
 
 
-def is_opposite(stretch: Stretch, direction: Direction | None) -> bool:
-    return {stretch.direction, direction} in ({"north", "south"}, {"east", "west"})
-
-
-def located_on(facts: Facts, link: Link, offset_m: float) -> Facts:
-    """The facts, with what their link says of the road, the place and the lanes."""
-    stretch = Stretch("other", 0, 0, link.road, link.direction, link.kind, link.place, 0)
-    facts = _completed(facts, stretch, offset_m)
-    has_lanes = link.lanes and (facts.lanes_closed or 0) < link.lanes <= 30
-    return structs.replace(facts, lanes=link.lanes) if has_lanes and not facts.lanes else facts
-
-
-def _completed(facts: Facts, stretch: Stretch, offset_m: float) -> Facts:
-    """The links' names come first for the road, so that all signs call it the same."""
-    facts = structs.replace(facts, part=facts.part or stretch.kind)
-    if facts.part == "ramp" and stretch.kind in (*_EXITS, "entrance"):
-        facts = structs.replace(facts, part=stretch.kind)
-    if stretch.road:
-        direction = stretch.direction or facts.direction
-        facts = structs.replace(facts, road=stretch.road, direction=direction)
-    if facts.place or not stretch.place:
-        return facts
-    if stretch.kind in (*_EXITS, "entrance"):
-        return structs.replace(facts, place=stretch.place) if facts.part == stretch.kind else facts
-    past_m = stretch.past_place_m + offset_m
-    if facts.part not in (None, "main", "street") or past_m > PAST_PLACE_M:
-        return facts
-    relation = "at" if past_m <= AT_PLACE_M else "after"
-    return structs.replace(facts, place=stretch.place, relation=relation)
-
-
-def _is_for_other_drivers(facts: Facts, stretch: Stretch) -> bool:
-    """Whether an event is on a ramp or a street that the network lacks, beside this link."""
-    if facts.part == "street":
-        # Where links have no kinds, it may have been put on the freeway that it crosses.
-        return facts.closed != "all" if stretch.kind is None else stretch.kind != "street"
-    if facts.part == "entrance":
-        return stretch.kind == "main" or (stretch.kind is None and stretch.relation == "own")
-    if facts.part in (*_EXITS, "ramp"):
-        return stretch.kind == "main" and stretch.relation != "own"
-    return False
-
-
-def _is_off_the_lanes(facts: Facts) -> bool:
-    if facts.closed == "shoulder":
-        return True
-    return facts.closed == "none" and facts.what in ("stall", "roadworks")
-
-
-def _stops_traffic(facts: Facts) -> bool:
-    is_on_the_road = facts.part in (None, "main", "street") and not facts.only
-    return is_on_the_road and (facts.closed in ("some", "all") or facts.what == "queue")
+def is_superseded(message: Message, events: Events) -> bool:
+    """Whether it is a feed's sentence about an event that signs word for themselves."""
+    facts = (events[name].facts for name in message.events if name in events)
+    is_worded = any(own and own.what != "alert" for own in facts)
+    return is_worded and message.is_composed and not message.multi
 
 
 def _from_further_on(seen: _Sighting, metres: float) -> _Sighting:
@@ -375,21 +354,30 @@ def _from_further_on(seen: _Sighting, metres: float) -> _Sighting:
     return seen._replace(where=seen.where._replace(distance_m=seen.where.distance_m - metres))
 
 
-def _without_understatements(messages: list[Message], events: Events) -> list[Message]:
-    """Agencies list one site under several permits. Only the widest of those closures is true."""
-    widest: dict[object, Message] = {}
+def wider_closures(events: Iterable[Event]) -> dict[str, Event]:
+    """For each of these works that understates its site, the closure that tells it truly.
 
-    def width(message: Message) -> tuple[float, int]:
-        event = events[message.events[0]]
-        return event.severity, (event.facts and event.facts.lanes_closed) or 0
+    Agencies list one site under several permits, and lanes that are closed within a closed road.
+    """
+    widest: dict[object, Event] = {}
+    sites: dict[str, list[object]] = {}
+    for event in sorted(events, key=_width):
+        if facts := event.facts:
+            whole = [(link, facts.part) for link in event.links]
+            if facts.closed == "all" and not facts.only:
+                widest |= dict.fromkeys(whole, event)
+            if facts.what == "roadworks":
+                sites[event.id] = [] if facts.closed == "all" else [*whole[:1]]
+                if facts.place:
+                    site = event.links[:1], facts.part, facts.place, facts.side, facts.only
+                    widest[site] = event
+                    sites[event.id].append(site)
+    found = {name: next(filter(None, map(widest.get, own)), None) for name, own in sites.items()}
+    return {name: wider for name, wider in found.items() if wider and wider.id != name}
 
-    for message in sorted(messages, key=width):
-        event = events[message.events[0]]
-        if message.worded and (facts := event.facts) and facts.what == "roadworks" and facts.place:
-            widest[event.links[:1], facts.part, facts.place, facts.side, facts.only] = message
-        else:
-            widest[message.id] = message
-    return list(widest.values())
+
+def _width(event: Event) -> tuple[float, int, str]:
+    return event.severity, (event.facts and event.facts.lanes_closed) or 0, event.id
 
 
 def _severity(message: Message, events: Events) -> float:

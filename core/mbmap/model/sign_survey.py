@@ -13,7 +13,8 @@ from itertools import pairwise
 from msgspec import structs
 
 from mbmap.model.entities import Device, Link
-from mbmap.model.sign import PAST_PLACE_M, Policy, Relation, Sign, Stretch, is_opposite
+from mbmap.model.sign import Policy, Sign
+from mbmap.model.stretch import PAST_EXIT_M, Relation, Stretch, is_opposite
 
 Position = tuple[float, float]  # longitude and latitude
 
@@ -73,7 +74,7 @@ class SignSurvey:
             links[link.id] = self._stretch(link, "own", metres)
             for other in self._signs[link.id]:
                 if other.face and (distance_m := metres + (other.offset_m or 0.0)) > 0:
-                    next_signs.append((distance_m, other.face))
+                    next_signs.append((round(distance_m), other.face))
             metres += self.lengths_m[link.id]
             for branch in self._leaving[link.target]:
                 is_passed = branch.id in links and links[branch.id].relation == "own"
@@ -174,7 +175,7 @@ class SignSurvey:
                 if (way.road, way.direction, way.kind) == (link.road, link.direction, link.kind)
                 and way.source != link.target
             ]
-            if len(before) != 1 or before[0].id in passed or metres > PAST_PLACE_M:
+            if len(before) != 1 or before[0].id in passed or metres > PAST_EXIT_M:
                 break
             link = before[0]
             passed.add(link.id)

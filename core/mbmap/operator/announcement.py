@@ -10,7 +10,7 @@ from mbmap.files.event_facts import PLACING_FACTS, consistent, parse_fact
 from mbmap.model.entities import Event, Link, Message, Scope
 from mbmap.model.facts import Facts
 from mbmap.model.severity import severity_of
-from mbmap.model.sign import located_on
+from mbmap.model.stretch import located_on
 from mbmap.signs.wording import describe
 
 _ON_PURPOSE = ("roadworks", "closure", "special_event", "flood", "ice", "snow", "fog", "wind")

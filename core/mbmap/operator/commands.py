@@ -18,7 +18,7 @@ from mbmap.catalogue.records import (
     verdict_key,
 )
 from mbmap.errors import InputError
-from mbmap.model.entities import MAX_ID_LENGTH, MAX_TIME, Event, Message
+from mbmap.model.entities import MAX_ID_LENGTH, MAX_TIME, Event, Message, worded_messages
 from mbmap.model.overrides import MAX_REASON_LENGTH, Override
 from mbmap.operator.view import FleetView
 from mbmap.protocol.payloads import Report
@@ -62,17 +62,22 @@ def add_event(
     owner: str = "",
     critical: bool = False,
 ) -> list[Record]:
-    """Announce an event with its message, or replace the earlier one of that id."""
+    """Announce an event with its message, or replace the earlier one of that id.
+
+    Where a typed text does not fit or may not stand, signs word the event's facts instead.
+    """
     _check_period(event, time)
     if fleet.roster and not fleet.roster.links:
         raise InputError("this fleet runs a problem folder, which has no links to put an event on")
     if fleet.roster and (unknown := sorted({*event.links} - fleet.roster.link_set)):
         raise InputError(f"unknown link {unknown[0]!r}: it is not in the coordinator's links.csv")
-    _check_id_is_free(fleet, message)
+    messages = {m.id: m for m in (message, *worded_messages([] if message.worded else [event]))}
+    for own in messages.values():
+        _check_id_is_free(fleet, own)
     record = _word(fleet, event, time, owner)
     # Other messages about this id were written for the earlier event.
     outdated: list[Body] = [
-        old for old in fleet.catalogue.messages_about(event.id) if old.id != message.id
+        old for old in fleet.catalogue.messages_about(event.id) if old.id not in messages
     ]
     marks = []
     if critical:
@@ -83,7 +88,7 @@ def add_event(
         *(_word(fleet, old, time, owner, ended=True) for old in outdated),
         *marks,
         record,
-        _telling(fleet, message, record, time, owner),
+        *(_telling(fleet, own, record, time, owner) for own in messages.values()),
     ]
 
 

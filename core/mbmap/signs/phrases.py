@@ -9,11 +9,12 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import islice, product
 
-from mbmap.model.facts import Facts
+from mbmap.model.facts import RAMPS, Facts
 from mbmap.signs.multi import Face
 from mbmap.signs.style import FIELD, Style
 
 TIE = "\u00a0"  # a space at which a line is never broken
+NAME_SPACE = "\u202f"  # one within a name, at which it is broken only as a last resort
 MAX_WAYS = 200
 ON_THE_SHOULDER = ("crash", "stall", "fire", "debris", "animal", "pedestrian", "police")
 
@@ -31,7 +32,7 @@ def filled(patterns: Ways, fields: Mapping[str, Ways]) -> list[str]:
 
 
 def _tied(ways: Ways) -> list[str]:
-    return [way.replace(" ", TIE) for way in ways]
+    return [TIE.join(way.split()) for way in ways]
 
 
 class Phrases:
@@ -62,6 +63,10 @@ class Phrases:
         """Near them a driver needs the side, to merge. Further off, how many there are."""
         side = self.say(facts.side) if facts.side and facts.side != "both" else []
         count = [str(facts.lanes_closed)] if facts.lanes_closed else []
+        if kind := self.reserved(facts):
+            is_one = facts.lanes_closed == 1 or (facts.closed == "some" and not facts.lanes_closed)
+            phrase = "reserved_lane" if is_one else "reserved_lanes"
+            return self.say(phrase, kind=kind, closed=self.closed(facts))
         if facts.closed == "all":
             phrase = "all_blocked" if facts.blocked else "all_closed"
         elif facts.closed == "shoulder":
@@ -77,24 +82,39 @@ class Phrases:
         return self.say(phrase, side=side, count=count, closed=self.closed(facts))
 
     def only(self, facts: Facts) -> list[str]:
-        return self.say("only", vehicles=[self._cased(facts.only)]) if facts.only else []
+        phrase = "closed_to" if facts.closed in ("some", "all") else "only"
+        return self.say(phrase, vehicles=[self._cased(facts.only)]) if facts.only else []
+
+    def reserved(self, facts: Facts) -> Ways:
+        """The kind of lane, such as HOV, if only lanes that are kept for some vehicles are shut."""
+        if facts.part in RAMPS or facts.closed not in ("some", "all"):
+            return ()
+        return self._style.reserved.get((facts.only or "").casefold(), ())
 
     # Where
 
     def road(self, name: str, direction: str | None) -> list[str]:
-        names = self._forms_of(self._spelled(name), is_place=False)
-        ways = self.say("road", road=names, direction=self.say(direction)) if direction else names
-        return _tied(ways)
+        name, words = self._spelled(name), self.say(direction) if direction else []
+        bare, _, last = name.rpartition(" ")
+        names = self._forms_of(bare if bare and last in words else name, is_place=False)
+        return _tied(self.say("road", road=names, direction=words) if direction else names)
 
     def place(self, name: str) -> list[str]:
         """An exit's or a ramp's own name, of which nothing may be left off."""
         name = self._spelled(name)
-        return [] if re.search(self._style.names.beside, name) else self._forms_of(name)
+        if re.search(self._style.names.beside, name):
+            return []
+        return self._bare_number(name) or self._forms_of(name)
+
+    def destination(self, name: str) -> list[str]:
+        """Where an exit leads. Its number does not say."""
+        is_number = re.search(self._style.names.numbered_exit, self._spelled(name))
+        return [] if is_number else self.place(name)
 
     def exit(self, name: str) -> list[str]:
         names, spelled = self._style.names, self._spelled(name)
         if number := re.search(names.numbered_exit, spelled):
-            return self.say("numbered_exit", place=[number[1] or ""])
+            return _tied(self.say("numbered_exit", place=[number[1] or ""]))
         is_road = re.search(names.numbered_road, spelled)
         return self.say("exit_to_road" if is_road else "exit", place=self.place(name))
 
@@ -161,9 +181,13 @@ class Phrases:
         names = self._style.names
         if re.search(names.beside, name):
             return []
-        if name[:1].isdigit() and (number := re.search(names.numbered_exit, name)):
+        return self._bare_number(name) or self._forms_of(re.sub(*names.crossing, name))
+
+    def _bare_number(self, name: str) -> list[str]:
+        """AT 12 would mean nothing, and AT EXIT 12 does."""
+        if name[:1].isdigit() and (number := re.search(self._style.names.numbered_exit, name)):
             return _tied(self.say("numbered_exit", place=[number[1] or ""]))
-        return self._forms_of(re.sub(*names.crossing, name))
+        return []
 
     def _forms_of(self, name: str, is_place: bool = True) -> list[str]:
         if not name:
@@ -172,4 +196,6 @@ class Phrases:
         for pattern, replacement in names.shorter + (names.shorter_place if is_place else ()):
             ways.append(re.sub(pattern, replacement, ways[-1])[:200])
         ways = list(dict.fromkeys(filter(None, ways)))
-        return _tied(ways) if re.search(names.numbered_road, name) else ways
+        if re.search(names.numbered_road, name) or re.search(names.numbered_exit, name):
+            return _tied(ways)
+        return [way.replace(" ", NAME_SPACE) for way in ways]

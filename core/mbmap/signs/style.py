@@ -30,7 +30,7 @@ Replacements = Annotated[tuple[Replacement, ...], Meta(max_length=500)]
 
 Situation = Literal["near", "far", "other_road", "exit", "other_exit", "entrance", "ramp"]
 
-_FORM_FIELDS = "what road where distance place exit ramp lanes closed only when"
+_FORM_FIELDS = "what road where locator distance place destination exit ramp lanes closed only when"
 _PHRASE_FIELDS = {
     "reported": "what",
     "road": "road direction",
@@ -44,7 +44,8 @@ _PHRASE_FIELDS = {
     **dict.fromkeys(("one_lane", "some_lanes"), "count side closed"),
     **dict.fromkeys(("several_lanes", "several_lanes_near"), "count side closed"),
     **dict.fromkeys(("shoulder", "on_shoulder"), "side closed"),
-    "only": "vehicles",
+    **dict.fromkeys(("reserved_lane", "reserved_lanes"), "kind closed"),
+    **dict.fromkeys(("only", "closed_to"), "vehicles"),
     **dict.fromkeys(("when", "when_long"), "day start end end_day"),
 }
 
@@ -84,9 +85,12 @@ class Style(Struct, frozen=True):
     near_m: Metres
     reach_m: Metres
     other_road_reach_m: Metres
+    minor_reach_m: Metres
+    minor_other_road_reach_m: Metres
     speed_unit_kmh: Annotated[float, Meta(ge=0.1, le=10)]
     forms: dict[Situation, Forms]
     what: dict[Text, Choices]
+    reserved: dict[Text, Choices]
     phrases: dict[Text, Choices]
     distances: Distances
     names: Names
@@ -149,6 +153,8 @@ def _check(style: Style) -> None:
         _check_fields(choices, _PHRASE_FIELDS[name])
     for choices in style.what.values():
         _check_fields(choices, "limit")
+    for choices in style.reserved.values():
+        _check_fields(choices, "")
     for forms in style.forms.values():
         for form in forms:
             _check_fields(form, _FORM_FIELDS)

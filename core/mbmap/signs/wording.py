@@ -8,20 +8,24 @@ whom or when, if that is limited. Within a form, each line takes the fullest of 
 fits, and only if none does is it wrapped. If no form fits, there is no text, and so no row.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from mbmap.model.facts import Facts
 from mbmap.signs.multi import Face, escaped
-from mbmap.signs.phrases import ON_THE_SHOULDER, TIE, Phrases, Ways, filled
+from mbmap.signs.phrases import NAME_SPACE, ON_THE_SHOULDER, TIE, Phrases, Ways, filled
 from mbmap.signs.style import FIELD, Situation, Style
 
 # The MUTCD's times for one page of several.
 SECONDS_A_WORD = 1
 SECONDS_A_UNIT = 2
 LEAST_PAGE_S = 2
+
+_SPACES = re.compile(f"([{TIE}{NAME_SPACE}])")
 
 SHORT_LINES = 2  # of a text that may share its sign with another
 
@@ -58,7 +62,7 @@ def word(
         return None
     situation, phrases = _situation(facts, where, style), Phrases(style, face)
     fields = _fields(facts, where, situation, phrases, style.near_m, planned)
-    required = _required(facts, situation, planned)
+    required = _required(facts, situation, planned, bool(phrases.reserved(facts)))
     face = face.within(Face(style.max_lines, style.max_width, style.max_pages, face.ascii))
     if short:
         face = face.within(Face(SHORT_LINES, face.width, 1, face.ascii))
@@ -148,34 +152,44 @@ def _fields(
         if planned or situation not in ("near", "far", "other_road"):
             lanes = []  # ROAD CLOSED would be untrue of a ramp, and of a closure to come
     what = phrases.what(facts)
-    if facts.what == "roadworks" and facts.closed == "all":
+    only = phrases.only(facts)
+    if phrases.reserved(facts):
+        closed, only = [], []  # the road is open, and `lanes` says whose lanes are not
+    elif facts.what == "roadworks" and facts.closed == "all":
         what = []  # the closure is the news, and not its cause
     return {
         "what": what,
         "road": phrases.road(facts.road, facts.direction),
         "where": places,
+        "locator": locator,
         "distance": distance,
         "place": phrases.place(facts.place),
+        "destination": phrases.destination(facts.place),
         "exit": exit_names,
         "ramp": phrases.say("ramp"),
         "lanes": lanes,
         "closed": closed,
-        "only": phrases.only(facts),
+        "only": only,
         "when": phrases.when(*planned) if planned else [],
     }
 
 
-def _required(facts: Facts, situation: Situation, planned: Period | None) -> list[set[str]]:
+def _required(
+    facts: Facts, situation: Situation, planned: Period | None, is_reserved: bool
+) -> list[set[str]]:
     """Each page must have a field from each of these sets."""
     is_ramp = situation not in ("near", "far", "other_road")
-    required = [{"exit", "place"} if is_ramp else {"where"}, {"what", "lanes", "closed"}]
+    place = {"exit", "place", "destination"} if is_ramp else {"where", "locator", "distance"}
+    required = [place, {"what", "lanes", "closed"}]
     if situation not in ("near", "far", "exit"):
         required.append({"road"})
     if facts.closed == "shoulder" and facts.what in ON_THE_SHOULDER:
         required.append({"what"})  # ON SHOULDER says nothing by itself
     if facts.status == "reported" or facts.what == "speed_limit":
         required.append({"what"})  # a report is never told as a fact
-    if facts.only:
+    if facts.only and facts.closed in ("some", "all"):
+        required.append({"lanes", "closed"})  # TO TRUCKS says nothing by itself
+    if facts.only and not is_reserved:
         required.append({"only"})
     if planned:
         required.append({"when"})
@@ -211,7 +225,7 @@ def _laid_out(
             pages.append([])
             continue
         patterns = [way.strip() for way in line.split("|")]
-        ways = [TIE.join(map(face.spell, way.split(TIE))) for way in filled(patterns, fields)]
+        ways = [_spelled(way, face) for way in filled(patterns, fields)]
         lines = next(_fitting(ways, face, style), None)
         if lines is None:
             return None
@@ -224,18 +238,22 @@ def _laid_out(
     return pages if fits and face.fit(_multi(pages, is_timed=True)) else None
 
 
+def _spelled(way: str, face: Face) -> str:
+    pieces = _SPACES.split(way)  # words and special spaces, in turn
+    pieces[::2] = map(face.spell, pieces[::2])
+    return "".join(pieces)
+
+
 def _fitting(ways: Ways, face: Face, style: Style) -> Iterator[list[str]]:
-    """The ways that fit on one line, and then those that fit on two."""
-    for most_lines in 1, 2:
-        for way in ways:
-            if face.ascii and not way.replace(TIE, " ").isascii():
-                continue
-            for lines in _breaks(way) if most_lines == 2 else ([way],):
-                if all(
-                    len(line) <= face.width and len(line.split()) <= style.max_words
-                    for line in lines
-                ):
-                    yield [line.replace(TIE, " ") for line in lines]
+    """The ways that fit on one line, then on two, and last with a name broken over two."""
+    ways = [way for way in ways if not face.ascii or _SPACES.sub(" ", way).isascii()]
+    for lines in chain(
+        ([way] for way in ways),
+        (lines for way in ways for lines in _breaks(way)),
+        (lines for way in ways for lines in _breaks(way.replace(NAME_SPACE, " "))),
+    ):
+        if all(len(line) <= face.width and len(line.split()) <= style.max_words for line in lines):
+            yield [_SPACES.sub(" ", line) for line in lines]
 
 
 def _breaks(way: str) -> list[list[str]]:

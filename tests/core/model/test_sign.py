@@ -60,6 +60,48 @@ def test_the_last_sign_tells_the_worse_of_two():
     }
 
 
+@pytest.mark.parametrize(
+    ("worse", "texts", "shown"),
+    [
+        (event("x", "e5", "wrong_way", 10, offset_m=0), [], "WRONG WAY DRIVER / AT DALE ST"),
+        (Event("x", ("e4",), 9), [Message("x", 9, ("x",), text="BRIDGE OUT")], "BRIDGE OUT"),
+        (Event("x", ("e5",), 9), [Message("x", 9, ("x",), text="BRIDGE OUT")], WARNING),
+        (event("x", "e4", "stall", 9, closed="shoulder"), [], WARNING),
+    ],
+)
+def test_a_warning_gives_way_only_to_what_is_worse_and_as_pressing(worse, texts, shown):
+    assert faces(freeway([blocked(), worse], texts, reading_cost=100)) == {"last": shown}
+
+
+def test_the_last_sign_tells_of_a_closed_exit_unless_its_road_has_worse():
+    works = event("works", "off", "roadworks", closed="all", offset_m=300)
+    devices = [Device("before", 99, "e2", face=Face()), Device("after", 99, "e3", face=Face())]
+    told = faces(freeway([works], devices=devices, reading_cost=100))
+    assert told == {"before": "HWY 280 NORTH EXIT / CLOSED / 1 MILE AHEAD"}
+    assert forced(freeway([works, blocked(severity=3)], devices=devices), "before") == ()
+
+
+def test_minor_works_are_not_told_as_far_off_as_a_crash_is():
+    links = [link._replace(length_m=2 * MILE) for link in LINKS]
+    works = {"what": "roadworks", "blocked": False}
+    assert set(faces(freeway([blocked()], links=links))) == {"last", "first"}
+    assert set(faces(freeway([blocked(**works)], links=links))) == {"last"}
+    assert "first" in faces(freeway([blocked(**works, lanes_closed=2)], links=links))
+    assert "first" in faces(freeway([blocked(**works)], links=links, devices=SIGNS[:1]))
+
+
+def test_works_that_are_not_known_to_close_anything_stay_on_their_road():
+    assert set(faces(freeway([event("works", "e2", "roadworks")]))) == {"first"}
+
+
+def test_far_past_an_exit_another_road_names_it_and_its_own_gives_the_distance():
+    links = [link._replace(length_m=6000) if link.id == "e2" else link for link in LINKS]
+    assert faces(freeway([blocked(link="e2", offset_m=5000)], links=links)) == {
+        "first": "CRASH / 5 MILES AHEAD / LEFT LANE BLOCKED",
+        "feeder": "CRASH ON I-94 EAST / PAST VANDALIA ST / LEFT LANE BLOCKED",
+    }
+
+
 def test_a_stall_on_the_shoulder_goes_no_further_than_the_last_sign():
     stall = event("stall", "e4", "stall", 5, offset_m=200, closed="shoulder", side="right")
     assert faces(freeway([stall])) == {"last": "STALLED VEHICLE / 1 MILE AHEAD / ON RIGHT SHOULDER"}
@@ -87,6 +129,12 @@ def test_of_two_permits_for_one_site_signs_tell_only_the_wider():
         "first": "ROADWORK / AT SNELLING AVE / 2 LANES CLOSED",
         "feeder": "ROADWORK ON I-94 E / AT SNELLING AVE / 2 LANES CLOSED",
     }
+
+
+def test_no_sign_says_that_a_lane_is_closed_where_the_whole_road_is():
+    lane = blocked("lane", what="roadworks", blocked=False, severity=9)
+    road = replace(event("road", "e4", "closure", closed="all"), links=("e4", "e5"))
+    assert not any("LANE" in text for text in faces(freeway([lane, road]), "global-e").values())
 
 
 def test_drivers_who_join_long_works_midway_are_told_where_they_end():

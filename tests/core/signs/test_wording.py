@@ -1,3 +1,4 @@
+# ruff: noqa: E501
 import re
 from datetime import datetime
 from typing import get_args
@@ -47,8 +48,16 @@ def said(facts, where, face="3x18x2", style=MUTCD, **options):
         (Facts("crash", status="reported"), NEAR, "3x18", "CRASH REPORTED / 1 MILE AHEAD"),
         (Facts("queue"), Where(is_ahead=True), "3x18", None),
         (Facts("alert", "I-94", place="Dale St"), NEAR, "3x18", None),
-        (NO_TRUCKS, NEAR, "3x18", "ROAD CLOSED / 1 MILE AHEAD / FOR TRUCKS"),
-        (NO_TRUCKS, NEAR, "2x18x2", None),
+        (NO_TRUCKS, NEAR, "3x18", "ROAD CLOSED / TO TRUCKS / 1 MILE AHEAD"),
+        (NO_TRUCKS, NEAR, "2x18x2", "CLOSED TO TRUCKS / 1 MILE AHEAD"),
+        (NO_TRUCKS, NEAR, "2x12x2", None),
+        (replace(WORKS, only="carpools"), NEAR, "3x18", "ROADWORK / 1 MILE AHEAD / HOV LANE CLOSED"),
+        (replace(NO_TRUCKS, only="carpools"), NEAR, "3x18", "HOV LANES CLOSED / 1 MILE AHEAD"),
+        (replace(CRASH, road="I-95 N/B", direction="north"), ELSEWHERE, "2x20", "CRASH ON I-95 NORTH / AT SNELLING AVE"),
+        (replace(CRASH, place="RT-31"), FAR, "2x18", "LEFT LANE BLOCKED / AT ROUTE 31"),
+        (Facts("crash", place="Airport Rd"), FAR, "2x12", "CRASH / 5 MI AHEAD"),
+        (replace(EXIT, place="42"), ELSEWHERE, "3x18", "HWY 55 WEST / EXIT 42 / CLOSED"),
+        (replace(EXIT, place="Santa Margarita Pkwy"), NEAR, "3x18", "SANTA MARGARITA / EXIT / CLOSED"),
         (WORKS, NEAR, "3x14", "LEFT LANE / CLOSED / 1 MILE AHEAD"),
         (EXIT, FAR, "3x18", "HWY 5 EAST EXIT / CLOSED / 5 MILES AHEAD"),
         (EXIT, ELSEWHERE, "3x18", "HWY 55 WEST EXIT / TO HWY 5 EAST / CLOSED"),
@@ -63,6 +72,10 @@ def test_an_event_reads_as_it_should_from_where_the_sign_stands(facts, where, fa
 def test_in_england_the_place_comes_first_further_off():
     facts = Facts("fire", "M27", None, "main", "3", end_place="2", closed="all")
     assert said(facts, FAR, "4x15", UK) == "M27 CLOSED / J3 TO J2 / DUE TO FIRE"
+
+
+def test_in_england_a_distance_never_reads_as_the_distance_to_the_road():
+    assert said(Facts("crash", "A7"), FAR, "3x18", UK) == "COLLISION / 5 MILES AHEAD"
 
 
 def test_advance_notice_gives_the_day_and_hours_and_never_says_closed():

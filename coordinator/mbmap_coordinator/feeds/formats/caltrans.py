@@ -49,6 +49,7 @@ _HEADING = re.compile("closure[ _]?start[ _]?(date|epoch)", re.IGNORECASE)
 _SPARE_COLUMNS = 3  # the time of a cancellation, which a row may leave off
 _BACKWARD_ROUTES = ("71", "153", "282", "580", "780")  # their postmiles grow to the south or west
 _INTERSTATES = "5 8 10 15 40 80 105 205 215 280 380 405 505 580 605 680 710 780 805 880 980"
+_US_ROUTES = "6 50 95 97 101 199 395"
 
 
 class _Closure:
@@ -222,7 +223,9 @@ def _sign_name(spelled: str) -> str:
         re.IGNORECASE,
     )
     if route:
-        return f"I-{route[1]}" if route[1] in _INTERSTATES.split() else f"Hwy {route[1]}"
+        # As the file writes the closure's own route, so that signs call a road by one name.
+        other = "US" if route[1] in _US_ROUTES.split() else "SR"
+        return f"{'I' if route[1] in _INTERSTATES.split() else other}-{route[1]}"
     return spelled
 
 
