@@ -11,8 +11,8 @@ from mbmap.protocol.machine import Save
 from mbmap.protocol.payloads import Stored
 from mbmap_agent.machine import Agent
 from mbmap_coordinator.machine import Coordinator
+from mbmap_lab.simulator.agent_watch import BrokenPromiseError
 from mbmap_lab.simulator.chaos import Chaos
-from mbmap_lab.simulator.promises import BrokenPromiseError
 
 
 @pytest.mark.parametrize("first", range(0, 300, 50))

@@ -33,9 +33,10 @@ from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.city import generate_city, incident
 from mbmap_lab.simulator.agency import Agency
+from mbmap_lab.simulator.agent_watch import BrokenPromiseError
 from mbmap_lab.simulator.box import Box
 from mbmap_lab.simulator.network import START, Weather
-from mbmap_lab.simulator.promises import BrokenPromiseError, Promises
+from mbmap_lab.simulator.promises import Promises
 from mbmap_lab.simulator.world import AgentBox, CoordinatorBox, Disk, World
 
 DEVICES = 4
