@@ -77,3 +77,11 @@ def test_the_pages_for_use_stay_short():
         for page in (ROOT / "docs" / "use").rglob("*.md")
     }
     assert 0 < sum(words.values()) < MAX_WORDS_FOR_USE, words
+
+
+def test_every_file_that_the_architecture_page_names_is_there():
+    names = re.findall(r"`([\w/]+(?:\.py|/))`", prose(ROOT / "docs/reference/architecture.md"))
+    packages = "core", "agent", "coordinator", "setup", "lab", "cli"
+    paths = {path for package in packages for path in (ROOT / package).rglob("*")}
+    missing = {name for name in names if not any(path.match(name) for path in paths)}
+    assert (len(names) > 100, missing) == (True, {"benchmarks/"})

@@ -223,7 +223,7 @@ class Replica:
                 overrides[record] = body
         pinned = {o.message for o in overrides.values() if o.message and o.action == "pin"}
         messages = [m for m in known if m.id in pinned or not near.isdisjoint(m.events)]
-        # A message may be carried only while all its events count, far ones too.
+        # A message may be carried only while all its events are active, far ones too.
         self._watched = {("event", name) for name in near.union(*(m.events for m in messages))}
         self._watched |= {("message", name) for name in pinned.union(m.id for m in messages)}
         self._watched.add(("approval", ""))

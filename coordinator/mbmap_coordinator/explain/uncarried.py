@@ -1,4 +1,4 @@
-"""The events that count and that no device carries, each with what stands in its way."""
+"""The events that are active and that no device carries, each with what stands in its way."""
 
 from typing import Literal, TypedDict
 

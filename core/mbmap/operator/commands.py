@@ -219,7 +219,7 @@ def pin(
     owner: str,
     reason: str = "",
 ) -> list[Record]:
-    """Keep a message on a device, for as long as it counts."""
+    """Keep a message on a device, for as long as it is active."""
     override = Override("pin", end, _device(fleet, device), _id(message), reason=reason)
     overrides = fleet.catalogue.overrides(time)
     if banned := [o.id for o in overrides if o.action == "ban" and o.bans(device, message)]:
