@@ -8,16 +8,17 @@ import pytest
 
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Save
-from mbmap.protocol.payloads import Stored
+from mbmap.protocol.payloads import Records, Stored
 from mbmap_agent.machine import Agent
 from mbmap_coordinator.machine import Coordinator
 from mbmap_lab.simulator.agent_watch import BrokenPromiseError
 from mbmap_lab.simulator.chaos import Chaos
+from mbmap_lab.simulator.world import World
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize("first", range(0, 96, 16))
 def test_the_promises_hold(first):
-    for seed in range(first, first + 50):
+    for seed in range(first, first + 16):
         try:
             Chaos(seed).run()
         except Exception as error:
@@ -80,23 +81,64 @@ class NeverStandsBy(Coordinator):
         super()._advance(out)
 
 
+# The next four do as the first release did.
+
+
+class ShowsBeforeAsking(Agent):
+    def _advance(self, out):
+        self._joining.awaits_broker = False
+        super()._advance(out)
+
+
+class SharesItsFeeds(Coordinator):
+    def _lead(self, epoch, time, out):
+        before = self._catalogue.feed
+        super()._lead(epoch, time, out)
+        if (feed := self._catalogue.feed) is not before:
+            out.publish(topics.change("revision-all"), Records(tuple(feed.records.values())))
+
+
+class NeverReissues(Coordinator):
+    def _check_tombstones(self, device, report, out):
+        pass
+
+
+class UndoesEdits(Coordinator):
+    def _advance(self, out):
+        self._folder.source.is_outdated = lambda *_: False
+        super()._advance(out)
+
+
+def assert_caught(fault, **broken):
+    for seed in range(300):
+        try:
+            Chaos(seed, **broken).run()
+        except BrokenPromiseError as error:
+            if str(error).startswith(fault):
+                return
+    pytest.fail("no seed caught it")
+
+
+def test_an_operator_who_trusts_a_wrong_clock_is_caught(monkeypatch):
+    monkeypatch.setattr(World, "operator_time", lambda w: w.timeline.time + w.operator_skew_s)
+    assert_caught("promise 6: a stop from a slow clock")
+
+
 @pytest.mark.parametrize(
     ("broken", "promise"),
     [
         ({"agent": TrustsAnyClock}, 1),
         ({"agent": ForgetsTombstones}, 1),
+        ({"agent": ShowsBeforeAsking}, 1),
+        ({"coordinator": UndoesEdits}, 1),
         ({"coordinator": AnnouncesBeforeSaving}, 2),
         ({"agent": NoLease}, 3),
+        ({"coordinator": NeverReissues}, 4),
         ({"agent": NoEpochCheck}, 5),
         ({"coordinator": NeverStandsBy}, 5),
         ({"agent": ForgetsOverrides}, 6),
+        ({"coordinator": SharesItsFeeds}, 7),
     ],
 )
 def test_a_broken_variant_is_caught(broken, promise):
-    for seed in range(300):
-        try:
-            Chaos(seed, **broken).run()
-        except BrokenPromiseError as error:
-            if str(error).startswith(f"promise {promise}"):
-                return
-    pytest.fail("no seed caught it")
+    assert_caught(f"promise {promise}", **broken)

@@ -1,5 +1,6 @@
 """Holds one agent to its promises, from what it is told and what it does."""
 
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -7,13 +8,15 @@ from mbmap.catalogue.active import active_set
 from mbmap.catalogue.replica import Catalogue
 from mbmap.engine.constraints import Rules
 from mbmap.engine.turn import turn
+from mbmap.model.benefits import BenefitOutlook
 from mbmap.model.event_index import EventIndex
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
 from mbmap.model.scenario import Outlook
 from mbmap.protocol.clock import MAX_ROUND_TRIP_S
-from mbmap.protocol.codec import decode
+from mbmap.protocol.codec import PayloadError, decode
 from mbmap.protocol.machine import Connected, Disconnected, Effect, Input, Publish, Received, Show
+from mbmap.protocol.outlooks import with_volumes
 from mbmap.protocol.parts import Assembler
 from mbmap.protocol.payloads import (
     Beat,
@@ -25,8 +28,10 @@ from mbmap.protocol.payloads import (
     Records,
     Report,
     Stamp,
+    Volumes,
     Whole,
 )
+from mbmap.signs.multi import lines_of
 from mbmap_agent.joining import COORDINATOR_WAIT_S, LIST_WAIT_S
 from mbmap_agent.outputs.controller import RETRY_S, Display
 from mbmap_lab.simulator.world import AgentBox
@@ -47,11 +52,11 @@ def require(holds: object, promise: int, text: str) -> None:
         raise BrokenPromiseError(f"promise {promise}: {text}")
 
 
-def rows_of(box: AgentBox, catalogue: Catalogue, time: float) -> Rows:
-    now = active_set(catalogue, time)
-    rows = box.outlook.rows(EventIndex(now.events, now.messages), catalogue.turn.model)
+def rows_of(box: AgentBox, outlook: Outlook, catalogue: Catalogue, time: float) -> Rows:
+    now, outlook = active_set(catalogue, time), outlook.fitted_to(box.capabilities.face)
+    rows = outlook.rows(EventIndex(now.events, now.messages), catalogue.turn.model)
     rules = Rules(catalogue.overrides(time), now.events, now.messages)
-    constraints = rules.on(box.name, box.outlook)
+    constraints = rules.on(box.name, outlook)
     return constraints.applied_to(rows) if constraints else rows
 
 
@@ -62,7 +67,7 @@ class AgentWatch:
         self._box, self._promises, self._timeline = box, promises, box.timeline
         self._run = 0
         self._known = Catalogue()
-        self._has_outlook = False
+        self._outlook: Outlook | None = None
         self._disturbed_s = self._leased_s = 0.0
         self._ever_shown: set[str] = set()  # events
         self._withdrawn: set[str] = set()  # shown once, and announced as gone since
@@ -84,7 +89,7 @@ class AgentWatch:
             self._assembler, self._dropping = Assembler(), {}
             self._has_asked = False
             self._unasked = self._promises.withdrawn_on_broker() if box.runs > 1 else set()
-            self._has_outlook = bool(box.disk.outlook)
+            self._outlook = decode(box.disk.outlook, Outlook) if box.disk.outlook else None
             self._offers, self._heard = {}, box.disk.epoch
             self._disturb()
         for item in inputs:
@@ -105,23 +110,29 @@ class AgentWatch:
     def _disturb(self, for_s: float = 0.0) -> None:
         self._disturbed_s = max(self._disturbed_s, self._timeline.elapsed_s + for_s)
 
-    def _hear(self, data: bytes) -> None:
+    def _hear(self, data: bytes, is_from_leader: bool = False) -> None:
         now = self._timeline.elapsed_s
-        match decode(data, Records | Whole | Offer | Beat | Part | ListUpdate | Outlook):
+        match decode(data, Records | Whole | Offer | Beat | Part | ListUpdate | Volumes | Outlook):
             case Part() as part:
                 self._heard = max(self._heard, part.epoch)
                 is_heeded = (part.epoch, part.boot) == (self._heard, f"run-{self._run}")
                 if is_heeded and (inner := self._assembler.take(part)):
-                    self._hear(inner)
+                    self._hear(inner, is_from_leader=True)
             case ListUpdate() as update if feed := update.applied_to(self._known.feed):
                 gone = (key for key in self._known.set_feed(feed) if key not in feed.records)
                 self._dropping |= {name: self._heard for kind, name in gone if kind == "event"}
                 for _, name in feed.records:
                     self._check_relisting(name)
                 self._disturb()
-            case RoadOutlook():
-                self._has_outlook = True
-                self._disturb()
+            case RoadOutlook() | BenefitOutlook() as outlook:
+                # What the broker retains may be old, and so never gives a device more room.
+                if is_from_leader or outlook.capacity <= (self._outlook or outlook).capacity:
+                    self._outlook = outlook
+                    self._disturb()
+            case Volumes() as volumes:
+                with suppress(PayloadError):  # they are for an outlook that it does not have
+                    self._outlook = decode(with_volumes(self._outlook, volumes), Outlook)
+                    self._disturb()
             case Whole() as whole if whole.epoch >= self._heard:
                 self._known.merge(whole.records)
                 self._disturb()
@@ -147,6 +158,10 @@ class AgentWatch:
         expect, name = partial(require, promise=1), self._box.name
         used = sum(shown.size for shown in display)
         expect(used <= self._box.device.capacity, text=f"{name} is over its capacity")
+        for face in filter(None, (self._box.device.face, self._box.capabilities.face)):
+            pages = [page for shown in display for page in lines_of(shown.multi)]
+            fits = all(len(p) <= face.lines and max(map(len, p)) <= face.width for p in pages)
+            expect(fits and len(pages) <= face.pages, text=f"{pages} does not fit on {name}")
         for shown in display:
             events = self._promises.events_of(shown.id)
             is_live = self._timeline.time < shown.until + 1e-3
@@ -192,11 +207,8 @@ class AgentWatch:
             self._check_bans()
         if box.skew_s or not box.vouched or box.extra_work_s or not self._has_asked:
             self._disturb()
-        if (
-            self._has_outlook
-            and now - max(self._disturbed_s, self._leased_s + lease_s) > REACTION_S
-        ):
-            self._check_local_plan()
+        if self._outlook and now - max(self._disturbed_s, self._leased_s + lease_s) > REACTION_S:
+            self._check_local_plan(self._outlook)
 
     def _check_bans(self) -> None:
         box = self._box
@@ -205,11 +217,11 @@ class AgentWatch:
             banned = [shown.id for shown in box.sign if override.bans(box.name, shown.id)]
             require(not banned, 6, f"{box.name} shows {banned} in spite of {override.id}")
 
-    def _check_local_plan(self) -> None:
+    def _check_local_plan(self, outlook: Outlook) -> None:
         box, time = self._box, self._timeline.time
         moments = (m for r in self._known for m in (getattr(r.body, "start", None), r.expiry) if m)
         if all(abs(moment - time) > REACTION_S for moment in moments) and not box.clock_was_fast:
-            expected = turn(rows_of(box, self._known, time))
+            expected = turn(rows_of(box, outlook, self._known, time))
             shown = tuple(sorted(shown.id for shown in box.sign))
             require(shown == expected, 3, f"{box.name} is alone and shows {shown}, not {expected}")
             self._disturb()  # once in a while is enough

@@ -12,7 +12,6 @@ from mbmap.engine.algorithms import Algorithm
 from mbmap.errors import InputError
 from mbmap.model.entities import Event, Message
 from mbmap.model.network import Roads
-from mbmap.model.scenario import Scenario
 from mbmap.operator.commands import (
     add_event,
     ban,
@@ -28,10 +27,13 @@ from mbmap.protocol import topics
 from mbmap.protocol.clock import ADOPT_AFTER_S
 from mbmap.protocol.machine import Effects
 from mbmap.protocol.payloads import Report
+from mbmap.signs.multi import Face
 from mbmap_agent.machine import Agent
+from mbmap_agent.outputs.controller import Capabilities
 from mbmap_coordinator.machine import Coordinator
 from mbmap_coordinator.planning.planner import Method
-from mbmap_lab.city import generate_city, incident
+from mbmap_lab.city import incident
+from mbmap_lab.simulator import cities
 from mbmap_lab.simulator.agency import Agency
 from mbmap_lab.simulator.agent_watch import BrokenPromiseError
 from mbmap_lab.simulator.box import Box
@@ -39,13 +41,13 @@ from mbmap_lab.simulator.network import START, Weather
 from mbmap_lab.simulator.promises import Promises
 from mbmap_lab.simulator.world import AgentBox, CoordinatorBox, Disk, World
 
-DEVICES = 4
 FAULTS_S = 30.0
 LONGEST_FAULT_S = 9.0
 CONVERGE_S = 120.0
 SLOW_BYTES_PER_S = 8000  # 64 kbit/s
 LONGEST_SILENCE_S = FAULTS_S + 5  # how old what the broker retains may be
 STAY_S = 6.0  # longer than a lease
+SMALL_OUTPUT = Capabilities(face=Face(2, 14, 2))  # whatever the folder says of it
 ALGORITHMS: tuple[Algorithm, ...] = ("global", "global-e", "best", "best")
 
 
@@ -75,7 +77,7 @@ class Chaos:
         method = Method(ALGORITHMS[seed % len(ALGORITHMS)], steps=200)
         self._agency = Agency(lambda: self._timeline.time) if seed // 4 % 2 else None
         self.world = World(
-            _city(seed),
+            cities.small_city(seed, has_signs=bool(seed // 8 % 2)),
             method,
             seed,
             1 + (seed % 3 > 0),
@@ -88,6 +90,7 @@ class Chaos:
         self._backup: list[Disk] = []
         self._stored_at_backup: set[str] = set()
         self._fed = 0
+        self._has_reloaded = False
         self._events = [event.id for event in self.world.scenario.events]
 
     def run(self) -> None:
@@ -100,6 +103,8 @@ class Chaos:
             odd_one.kind = random.choice([Braggart, Fibber])
         if random.random() < 0.3:
             random.choice(list(world.agents.values())).bytes_per_s = SLOW_BYTES_PER_S
+        if world.scenario.has_signs:
+            random.choice(list(world.agents.values())).capabilities = SMALL_OUTPUT
         for _ in range(3 if self._agency else 0):
             self._change_feed()
         for box in world.boxes:
@@ -133,7 +138,7 @@ class Chaos:
         box = self._random.choice([*self.world.boxes, *self.world.coordinators])
         others = [self._change_weather, self._stop_broker, self._switch_mode, self._break_output]
         others += [
-            self._random.choice([self._edit_folder, self._restore]),
+            self._random.choice([self._edit_folder, self._restore, self._reload]),
             self._stop_by_wrong_clock,
         ]
         if self._agency:
@@ -234,15 +239,20 @@ class Chaos:
         self._converge(absent)
 
     def _delete_an_event(self) -> None:
-        folder = self.world.scenario
-        name = self._random.choice(folder.events).id
+        name = self._random.choice(self.world.scenario.events).id
         self._timeline.tell(f"{name} is deleted from the folder")
-        self.world.scenario = replace(
-            folder,
-            events=[event for event in folder.events if event.id != name],
-            messages=[message for message in folder.messages if name not in message.events],
-            edited=self._timeline.time,
-        )
+        folder = cities.without_event(self.world.scenario, name)
+        self.world.scenario = replace(folder, edited=self._timeline.time)
+
+    def _reload(self) -> None:
+        """The folder has an event less and other volumes, and perhaps a device less."""
+        self._delete_an_event()
+        folder = cities.with_other_demand(self.world.scenario, self._random)
+        if len(folder.devices) == cities.DEVICES and self._random.random() < 0.3:
+            self._timeline.tell(f"{folder.devices[-1].id} is retired")
+            folder = replace(folder, devices=folder.devices[:-1])
+        self._has_reloaded = True
+        self.world.reload(folder)
 
     def _restore(self) -> None:
         world, backup, self._backup = self.world, self._backup, []
@@ -250,9 +260,7 @@ class Chaos:
             return
         self._timeline.tell("the folder and the databases are restored from a backup")
         folder = backup[0].scenario
-        if (
-            len(backup) > 1
-        ):  # one of two takes an older folder for a mistake, unless it is saved again
+        if len(backup) > 1:  # either takes an older folder for a mistake, unless it is saved again
             folder = replace(folder, edited=self._timeline.time)
         self._promises.restored |= {e.id for e in folder.events if e not in world.scenario.events}
         world.scenario = folder
@@ -276,7 +284,7 @@ class Chaos:
         if event is None:
             self._fed += 1
             self._events.append(name := f"{agency.name}:{self._fed}")
-            event, message = incident(name, self._busy_link(), random)
+            event, message = self._incident(name)
             end = random.choice([None, self._timeline.time + random.uniform(5, 25)])
             agency.publish(structs.replace(event, end=end, severity=3 * event.severity), message)
         elif event.end is None or random.random() < 0.5:
@@ -314,15 +322,18 @@ class Chaos:
         if record.expiry < now + 10 - LONGEST_SILENCE_S:
             raise BrokenPromiseError("promise 6: a stop from a slow clock has ended as it begins")
 
-    def _busy_link(self) -> str:
-        roads = self.world.scenario.traffic
-        assert isinstance(roads, Roads)
-        return roads.links[self._random.choice(roads.flows).route[-1]].id
+    def _incident(self, name: str) -> tuple[Event, Message]:
+        folder, random = self.world.scenario, self._random
+        assert isinstance(folder.traffic, Roads)
+        link = folder.traffic.links[random.choice(folder.traffic.flows).route[-1]]
+        event, message = incident(name, link.id, random)
+        return cities.with_facts(event, random) if folder.has_signs else event, message
 
     def _add_event(self) -> None:
-        link = self._busy_link()
         self._events.append(name := f"live{len(self._events) - self._random.choice([0, 0, 0, 1])}")
-        event, message = incident(name, link, self._random)
+        event, message = self._incident(name)
+        if event.facts and self._random.random() < 0.7:
+            message = structs.replace(message, worded=True)
         start = self._timeline.time + self._random.choice([0, 0, 3])
         end = self._random.choice([None, start + self._random.uniform(1, 15)])
         event = structs.replace(event, start=start, end=end, severity=4 * event.severity)
@@ -334,7 +345,7 @@ class Chaos:
     def _overrule(self) -> None:
         pick, world = self._random.choice, self.world
         device, event = pick(list(world.agents)), pick(self._events)
-        message = pick([*(message.id for message in world.scenario.messages), self._events[-1]])
+        message = pick([*(message.id for message in world.scenario.all_messages), self._events[-1]])
         brief = self._timeline.time + self._random.uniform(1, 15)
         end = pick([brief, brief + DAY_S])
         orders: list[tuple[Any, ...]] = [
@@ -387,6 +398,10 @@ class Chaos:
         while self._timeline.elapsed_s < deadline_s:
             self._heed_alarms()
             world.run(3)
+            if self._has_reloaded and world.leader():  # the question may have been lost
+                self._has_reloaded = False
+                world.reload(world.scenario)
+                continue
             if not (shortfall := self._promises.shortfall(absent)):
                 shows = [box.shows for box in world.agents.values()]
                 world.run(STAY_S)
@@ -395,11 +410,3 @@ class Chaos:
                 if is_calm and not shortfall:
                     return
         raise BrokenPromiseError(shortfall or "promise 4: the signs keep changing")
-
-
-def _city(seed: int) -> Scenario:
-    """A small city in which two of the folder's events end during the faults."""
-    city = generate_city(DEVICES, seed)
-    first, second, *others = city.events
-    timed = [structs.replace(first, end=START + 12), structs.replace(second, end=START + 25)]
-    return replace(city, events=[*timed, *others], edited=START - DAY_S)

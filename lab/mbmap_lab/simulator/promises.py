@@ -8,18 +8,15 @@ from mbmap.catalogue.active import active_set
 from mbmap.catalogue.records import LIFE_S, Record
 from mbmap.catalogue.replica import Catalogue
 from mbmap.engine.algorithms import plan_alone, plan_in_order
-from mbmap.model.entities import Event, Message
+from mbmap.model.entities import Event, Message, worded_messages
 from mbmap.model.matrix import Matrix
 from mbmap.protocol import topics
 from mbmap.protocol.codec import decode
 from mbmap.protocol.machine import Publish, Received
-from mbmap.protocol.payloads import (
-    Epoch,
-    Stored,
-)
+from mbmap.protocol.payloads import Epoch, Stored
 from mbmap_lab.simulator.agency import Agency
 from mbmap_lab.simulator.agent_watch import CHECK_EVERY_S, AgentWatch, require, rows_of
-from mbmap_lab.simulator.world import World
+from mbmap_lab.simulator.world import AgentBox, World
 
 QUEUE_S = 3.0  # the longest that a command may wait behind other payloads, at 64 kbit/s
 
@@ -49,6 +46,7 @@ class Promises:
             if isinstance(body, Event):
                 end = math.inf if body.end is None else body.end
                 self._ends[body.id] = max(self._ends.get(body.id, end), end)
+                self._learn(worded_messages([body]))
             elif isinstance(body, Message):
                 self._events[body.id] = body.events
 
@@ -114,15 +112,21 @@ class Promises:
         catalogue = box.disk.catalogue
         if untrue := self._untrue(catalogue):
             return untrue
-        present = [name for name in world.agents if name not in absent]
+        outlooks, time = world.scenario.outlooks, world.timeline.time
+        for name in world.agents.keys() - outlooks.keys() - {*absent}:
+            if world.signs[name]:
+                return f"promise 4: {name} is retired, and shows {world.signs[name]}"
+        present = [name for name in outlooks if name not in absent]
         matrix = Matrix(
-            {d: rows_of(world.agents[d], catalogue, world.timeline.time) for d in present}
+            {d: rows_of(world.agents[d], outlooks[d], catalogue, time) for d in present}
         )
         signs = {name: world.signs[name] for name in present}
         for name in present:
             device = status["devices"].get(name, {})
             if (device.get("mode"), device.get("messages")) != (catalogue.mode, [*signs[name]]):
                 return f"promise 4: status has {name} as {device}"
+            if outdated := self._outdated_words(world.agents[name], catalogue):
+                return f"promise 4: {name} has the words {outdated}"
             rows = matrix.rows[name]
             if not {*rows.forced} <= {*signs[name]} <= {*rows.forced, *rows.messages}:
                 return f"promise 6: {name} shows {signs[name]}, and is told to show {rows.forced}"
@@ -141,6 +145,14 @@ class Promises:
             if record is None or record.source != "operator":
                 return f"promise 4: the leader {'lacks' if name in true else 'still has'} {name}"
         return ""
+
+    def _outdated_words(self, box: AgentBox, catalogue: Catalogue) -> list[str]:
+        """What a sign shows that it would not say of the events as they are now."""
+        output = self._world.scenario.outlooks[box.name].fitted_to(box.capabilities.face).output
+        now = active_set(catalogue, self._world.timeline.time)
+        events, shown = {e.id: e for e in now.events}, {one.id: one.multi for one in box.sign}
+        true = {m.id: output.multi_of(m, events) for m in now.messages if m.id in shown}
+        return [multi for name, multi in shown.items() if multi != true.get(name)]
 
     def _gap_shortfall(self, matrix: Matrix, benefit: float, cost: float) -> str:
         from mbmap.best import search

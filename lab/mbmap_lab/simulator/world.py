@@ -40,7 +40,6 @@ class AgentBox(Box):
     def __init__(self, device: Device, world: "World") -> None:
         super().__init__(device.id, world.timeline, world.network)
         self.device, self.kind = device, world.agent_kind
-        self.outlook = world.scenario.outlooks[device.id]
         self.disk = replica.Saved()
         self.capabilities = PLAIN
         self.sign: Display = ()
@@ -246,8 +245,7 @@ class World:
             box.disk = replace(box.disk, scenario=scenario)
         self.scenario = scenario
         for device in scenario.devices:
-            agent = self.agents.setdefault(device.id, AgentBox(device, self))
-            agent.device, agent.outlook = device, scenario.outlooks[device.id]
+            self.agents.setdefault(device.id, AgentBox(device, self)).device = device
         self.timeline.tell("the operator asks for a reload")
         self.network.publish(None, Publish(topics.question("op"), encode(Question("reload"))))
 
