@@ -44,7 +44,7 @@ def _road(x: int, y: int, direction: Direction) -> str:
     return f"Hwy {2 * y + 2 if direction in ('east', 'west') else 2 * x + 1}"
 
 
-def _grid() -> Roads:
+def grid() -> Roads:
     """Two-way roads, each with its number and direction."""
     nodes = [(x, y) for x in range(SIDE) for y in range(SIDE)]
     links = [
@@ -56,13 +56,13 @@ def _grid() -> Roads:
     return Roads(links, [], positions={f"{x}_{y}": _position(x, y) for x, y in nodes})
 
 
-def _work_zone(number: int, dice: random.Random) -> dict[str, Any]:
+def work_zone(number: int, dice: random.Random, now: float = NOW) -> dict[str, Any]:
     """A line of three corners over one to three links, with dates of its own."""
     x, y = dice.randrange(4, SIDE - 4), dice.randrange(4, SIDE - 4)
     direction, length = dice.choice(list(_STEPS)), dice.uniform(0.4, 2.4)
     dx, dy = _STEPS[direction]
     corners = [_position(x + dx * at, y + dy * at) for at in (0.3, 0.3 + length / 2, 0.3 + length)]
-    start = NOW + dice.randrange(-20 * DAY_S, 20 * DAY_S)
+    start = int(now) + dice.randrange(-20 * DAY_S, 20 * DAY_S)
     details = {
         "event_type": "work-zone",
         "road_names": [_road(x, y, direction)],
@@ -76,7 +76,7 @@ def _work_zone(number: int, dice: random.Random) -> dict[str, Any]:
         "properties": {
             "core_details": details,
             "start_date": format_time(start),
-            "end_date": format_time(max(start, NOW) + dice.randrange(DAY_S, 30 * DAY_S)),
+            "end_date": format_time(max(start, int(now)) + dice.randrange(DAY_S, 30 * DAY_S)),
             "vehicle_impact": dice.choice(["some-lanes-closed", "all-lanes-closed", "unknown"]),
             "beginning_cross_street": f"Street {dice.randrange(500)}",
         },
@@ -85,7 +85,7 @@ def _work_zone(number: int, dice: random.Random) -> dict[str, Any]:
 
 def main() -> None:
     count, dice = int(sys.argv[1]) if sys.argv[1:] else 20_000, random.Random(1)
-    roads, zones = _grid(), [_work_zone(number, dice) for number in range(count)]
+    roads, zones = grid(), [work_zone(number, dice) for number in range(count)]
     known: dict[int, object] = {}  # keeps the last listing alive, so that no address is reused
     is_slow = False
     with TemporaryDirectory() as folder:
@@ -99,7 +99,7 @@ def main() -> None:
             ("unchanged", 0, CHANGED_TARGET_S),
         ):
             for number in dice.sample(range(count), changed):
-                zones[number] = _work_zone(number, dice)
+                zones[number] = work_zone(number, dice)
             path.write_text(json.dumps({"feed_info": {"version": "4.2"}, "features": zones}))
             wall_s, cpu_s = time.perf_counter(), time.process_time()
             poll = feed.poll(NOW)

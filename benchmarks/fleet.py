@@ -3,9 +3,9 @@
 import asyncio
 import contextlib
 import os
+import sys
 import time
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from random import Random
@@ -26,10 +26,9 @@ from mbmap.protocol.codec import decode, encode
 from mbmap.protocol.payloads import Records, Report
 from mbmap.runtime.broker import Broker
 from mbmap_coordinator.planning.planner import Method
+from mbmap_lab.fleet.relay import PACKET_OVERHEAD, Relay
 from mbmap_lab.simulator.network import Weather
 from mbmap_lab.simulator.world import World
-
-PACKET_OVERHEAD = 2 * 52  # bytes of IP and TCP headers, for a segment and its acknowledgement
 
 folder_argument = click.argument("folder", type=click.Path(exists=True, path_type=Path))
 
@@ -60,7 +59,7 @@ def _incident(fleet: Rig, name: str, random: Random, lasts_s: float) -> tuple[Ev
 @click.option("--events", default=40)
 @click.option("--algorithm", default="best")
 def latency(folder: Path, events: int, algorithm: str) -> None:
-    """From sending a new event to the last device's report that answers a new offer."""
+    """From starting `mbmap event add` to the last device's report that answers a new offer."""
 
     async def measure(fleet: Rig) -> None:
         random, seconds, answers = Random(0), [], []
@@ -68,10 +67,16 @@ def latency(folder: Path, events: int, algorithm: str) -> None:
             await settled(operator, len(fleet.scenario.devices))
             for number in range(events):
                 event, message = _incident(fleet, f"bench{number}", random, 3600)
-                records = add_event(operator.fleet, event, message, time.time())
+                command = ["event", "add", event.id, "--link", event.links[0], "--end", "+1h"]
+                command += ["--severity", str(event.severity), "--text", message.text]
+                command += ["--broker", fleet.broker.url]
                 async with _timing_answers(fleet.broker) as times:
                     began = time.monotonic()
-                    await operator.send(records)
+                    process = await asyncio.create_subprocess_exec(
+                        sys.executable, "-m", "mbmap", *command, stdout=asyncio.subprocess.DEVNULL
+                    )
+                    if await process.wait():
+                        raise click.ClickException("the command failed")
                     await operator.watch(0.5)  # for the coordinator to say that it is planning
                     await settled(operator, len(fleet.scenario.devices))
                 seconds.append(max(times.values(), default=began) - began)
@@ -135,35 +140,16 @@ def soak(folder: Path, minutes: int) -> None:
         asyncio.run(churn(fleet))
 
 
-@dataclass
-class _Meter:
-    """A relay on loopback that counts what passes, both ways."""
-
-    target: Broker
-    bytes: int = 0
-
-    async def relay(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        far_reader, far_writer = await asyncio.open_connection(self.target.host, self.target.port)
-        with contextlib.suppress(asyncio.CancelledError, OSError):
-            await asyncio.gather(self._pump(reader, far_writer), self._pump(far_reader, writer))
-
-    async def _pump(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        while data := await reader.read(1400):
-            self.bytes += len(data) + PACKET_OVERHEAD
-            writer.write(data)
-
-
 @main.command()
 @folder_argument
 @click.option("--minutes", default=4.0)
 def device(folder: Path, minutes: float) -> None:
     """The busiest device as a process of its own: its peak memory, and its traffic when idle."""
 
-    async def measure(fleet: Rig) -> None:
+    async def measure(fleet: Rig, meter: Relay) -> None:
         rows = fleet.scenario.matrix().rows
-        busiest, meter = max(rows, key=lambda name: len(rows[name].values)), _Meter(fleet.broker)
-        relay = await asyncio.start_server(meter.relay, "127.0.0.1", 0)
-        through = Broker(*relay.sockets[0].getsockname())
+        busiest = max(rows, key=lambda name: len(rows[name].values))
+        through = Broker("127.0.0.1", meter.port)
         fleet.service("agent", "agent", "--device", busiest, broker=through)
         fleet.coordinator()
         async with operate(fleet.broker) as operator:
@@ -182,8 +168,8 @@ def device(folder: Path, minutes: float) -> None:
         click.echo(f"joining {joining / 1e6:.2f} MB")
         click.echo(f"idle, a day: {beats / 1e6:.2f} MB, and {renewals / 1e6:.2f} MB of renewals")
 
-    with rig(folder) as fleet:
-        asyncio.run(measure(fleet))
+    with rig(folder) as fleet, Relay(fleet.broker.port) as meter:
+        asyncio.run(measure(fleet, meter))
 
 
 @main.command()

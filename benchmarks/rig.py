@@ -5,6 +5,7 @@ import contextlib
 import multiprocessing
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -18,7 +19,11 @@ from mbmap.files.folder import read_folder
 from mbmap.operator.client import Operator
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.process import allow_many_files
-from mbmap_lab.fleet.crowd import agents, running
+from mbmap.runtime.shell import Shell
+from mbmap.runtime.system_clock import SystemClock
+from mbmap_agent.machine import Agent
+from mbmap_agent.state.folder import StateFolder
+from mbmap_lab.fleet.crowd import agents, running, running_shells
 
 CONFIG = Path(__file__).parents[1] / "broker-config/mosquitto.conf"
 SETTLE_TIMEOUT_S = 600
@@ -26,6 +31,8 @@ DROP_EVERY_S, DOWN_S = 10, 15
 
 
 class Rig:
+    """Its processes, by name. All end with it."""
+
     def __init__(self, folder: Path, scratch: Path, stack: contextlib.ExitStack) -> None:
         self.folder, self.scenario = folder, read_folder(folder)
         self.scratch, self._stack = scratch, stack
@@ -49,23 +56,34 @@ class Rig:
         self.service("coordinator", "coordinator", str(self.folder), *flags)
 
     def crowd(self, devices: Sequence[str], dropping: bool = False) -> None:
-        """Agents that store nothing. If `dropping`, a few keep leaving and coming back blank."""
+        """Agents that save as real ones do. If `dropping`, a few keep leaving and coming back."""
         for half in (0, 1):
-            arguments = devices[half::2], self.broker, dropping
+            arguments = devices[half::2], self.broker, dropping, self.scratch
             process = multiprocessing.get_context("spawn").Process(target=_crowd, args=arguments)
             process.start()
             self._stack.callback(process.kill)
             self.pids[f"agents {half + 1}"] = process.pid or 0
 
     def megabytes(self, name: str, field: str = "VmRSS") -> float:
-        status = Path(f"/proc/{self.pids[name]}/status").read_text()
-        return int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
+        return megabytes(self.pids[name], field)
+
+    def cpu_s(self, name: str) -> float:
+        user, system = Path(f"/proc/{self.pids[name]}/stat").read_text().split()[13:15]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    def kill(self, name: str) -> None:
+        os.kill(self.pids[name], signal.SIGKILL)
 
     def _start(self, name: str, command: list[str]) -> None:
         log = self._stack.enter_context((self.scratch / f"{name}.log").open("w"))
         process = self._stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log))
         self._stack.callback(process.kill)
         self.pids[name] = process.pid
+
+
+def megabytes(pid: int, field: str = "VmRSS") -> float:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
 
 @contextlib.contextmanager
@@ -84,7 +102,12 @@ async def settled(operator: Operator, devices: int) -> None:
                 return
 
 
-def _crowd(devices: Sequence[str], broker: Broker, dropping: bool) -> None:
+def _crowd(devices: Sequence[str], broker: Broker, dropping: bool, scratch: Path) -> None:
+    def saving(agent: Agent, device: str) -> Shell:
+        (scratch / device).mkdir()
+        state = StateFolder(scratch / device, broker.fleet, device, "")
+        return Shell(agent, broker, SystemClock("system"), save=state.save)
+
     async def come_and_go(device: str) -> None:
         random = Random(device)
         while True:
@@ -93,7 +116,8 @@ def _crowd(devices: Sequence[str], broker: Broker, dropping: bool) -> None:
             await asyncio.sleep(DOWN_S)
 
     async def run() -> None:
-        async with running(agents(devices[len(flaky) :]), broker):
+        steady = devices[len(flaky) :]
+        async with running_shells(list(map(saving, agents(steady), steady)), broker):
             await asyncio.gather(asyncio.Event().wait(), *map(come_and_go, flaky))
 
     flaky = devices[: len(devices) // 10 * dropping]
