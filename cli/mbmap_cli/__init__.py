@@ -18,6 +18,7 @@ JOBS = {
         "sign": "Simulate an NTCIP sign, on this machine.",
     },
     "Prepare a region": {
+        "init": "Make a folder for a small site, from nothing.",
         "import": "Make a folder from a road network.",
         "feed": "Read an agency's event feed.",
         "check": "List a folder's faults.",

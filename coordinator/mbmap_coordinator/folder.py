@@ -208,7 +208,7 @@ class FolderKeeper:
 
     def _prepare(self, time: float | None) -> _Outcome:
         if self._read is None:
-            return ("only `mbmap coordinator` can reload: start this fleet again",)
+            return ("this fleet has no folder to read again",)
         try:
             folder = Folder(*self._read(), self._turn)
         except FaultyFolderError as error:

@@ -17,6 +17,7 @@ Usage, as root:
   $0 gateway BUNDLE
   $0 broker BUNDLE
   $0 coordinator BUNDLE SCENARIO
+  $0 scenario SCENARIO             gives the coordinator an edited folder, with no restart
   $0 kiosk                         shows the agent's screen output on the monitor, from boot
   $0 upgrade                       installs this checkout, and keeps the bundles
 END
@@ -227,6 +228,18 @@ start() {
     echo "mbmap-$1 is running."
 }
 
+change_scenario() {
+    local release=$opt/current
+    stage_scenario "$1"
+    restrict scenario coordinator
+    check_staged
+    switch_folders
+    if systemctl is-active --quiet mbmap-coordinator 2>/dev/null; then
+        systemctl reload mbmap-coordinator
+        echo "mbmap-coordinator is reading it: see mbmap status"
+    fi
+}
+
 screen_url() {
     python3 - "$etc/agent/mbmap.toml" <<'END'
 import sys, tomllib
@@ -256,6 +269,7 @@ main() {
     case "${1:-}:$#" in
     agent:2 | gateway:2 | broker:2 | coordinator:3) check_bundle "$1" "$2" ;;
     kiosk:1) ;;
+    scenario:2) [[ -d $etc/coordinator ]] || fail "this box has no coordinator" ;;
     upgrade:1) [[ -d $etc ]] || fail "nothing is installed yet" ;;
     -h:1 | --help:1) usage && exit ;;
     *) usage >&2 && exit 2 ;;
@@ -272,7 +286,10 @@ main() {
     flock --nonblock 9 || fail "another installation is under way"
     rm -rf "$etc"/{broker,coordinator,agent,gateway,scenario}.new
     trap 'rm -rf "$etc"/{broker,coordinator,agent,gateway,scenario}.new' EXIT
-    if [[ $role = upgrade ]]; then
+    if [[ $role = scenario ]]; then
+        change_scenario "$2"
+        return
+    elif [[ $role = upgrade ]]; then
         restarting="broker coordinator agent gateway"
     else
         add_user "$role"

@@ -87,6 +87,22 @@ def test_a_scenario_is_installed_with_its_feeds_and_no_key(fork, tmp_path, step)
     assert {path.name for path in (tmp_path / "etc/scenario.new").iterdir()} == own
 
 
+@pytest.mark.parametrize("is_sound", [True, False])
+def test_an_edited_scenario_is_checked_before_the_coordinator_reloads(fork, tmp_path, is_sound):
+    mbmap = tmp_path / "opt/current/bin/mbmap"
+    for folder in mbmap.parent, tmp_path / "etc/coordinator", tmp_path / "etc/scenario":
+        folder.mkdir(parents=True)
+    mbmap.write_text(f"#!/bin/sh\nexit {int(not is_sound)}\n")
+    mbmap.chmod(0o755)
+    stubs = 'restrict() { :; }; systemctl() { echo "systemctl $*"; }'
+    lines = f'source "$1"; etc=$2/etc opt=$2/opt; {stubs}; change_scenario "$3"'
+    command = ["bash", "-c", lines, "bash", SCRIPT, tmp_path, fork]
+    said = subprocess.run(command, capture_output=True, text=True).stdout
+    assert (tmp_path / "etc/scenario/links.csv").exists() == is_sound
+    assert ("systemctl reload mbmap-coordinator" in said) == is_sound
+    assert "restart" not in said
+
+
 def test_feeds_are_checked_with_the_units_environment(bare, tmp_path, step):
     mbmap = tmp_path / "release/bin/mbmap"
     mbmap.parent.mkdir(parents=True)

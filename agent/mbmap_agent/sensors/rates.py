@@ -25,6 +25,7 @@ class _Tally:
     """The recent counts of one flow, one next link, or the total."""
 
     prior: float  # vehicles an hour
+    is_guessed: bool
     vehicles: float = 0.0
     seconds: float = 0.0
     silent_at: float = 0.0
@@ -62,7 +63,9 @@ class _Tally:
         held = self.prior if self.rate is None else self.rate
         seen = max(held * hours * self.share, 1)
         noise = math.sqrt(seen) / hours / self.share  # sightings are Poisson
-        if abs(estimate - held) > max(LEAST_CHANGE * held, 2 * noise):
+        # Counts that bear a guess out must be told too, or other devices' would scale it.
+        is_first = self.is_guessed and self.rate is None
+        if is_first or abs(estimate - held) > max(LEAST_CHANGE * held, 2 * noise):
             self.rate = estimate
 
 
@@ -82,7 +85,7 @@ class RateEstimator:
         if key not in self._tallies:
             if len(self._tallies) >= MAX_RATES:
                 raise PayloadError(f"over {MAX_RATES} flows and next links are being counted")
-            self._tallies[key] = _Tally(_prior(*key, outlook))
+            self._tallies[key] = _Tally(_prior(*key, outlook), bool(outlook.is_guessed))
         self._tallies[key].add(count, mono)
         self._sum_up()
 
@@ -97,7 +100,7 @@ class RateEstimator:
         ):
             for key, tally in tallies.items():
                 with contextlib.suppress(PayloadError):  # what it counted passes here no more
-                    tally.prior = _prior(*key, outlook)
+                    tally.prior, tally.is_guessed = _prior(*key, outlook), bool(outlook.is_guessed)
                     tally.estimate()
                     self._tallies[key] = tally
         self._sum_up()

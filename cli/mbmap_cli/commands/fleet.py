@@ -7,6 +7,7 @@ import shlex
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -27,6 +28,7 @@ from mbmap_cli.coordinator_options import http_options
 from mbmap_cli.printing import amount, console, plan_table, print_json, printable
 from mbmap_coordinator.feeds.opening import open_feeds
 from mbmap_coordinator.feeds.polling import Feed
+from mbmap_coordinator.folder import Reader, read_with_feeds
 from mbmap_coordinator.planning.planner import Method
 from mbmap_coordinator.web.address import Http
 from mbmap_lab.fleet.session import Outcome, Session, session
@@ -68,7 +70,10 @@ def command(
         )
     feeds = () if once else open_feeds(None, folder, scenario)
     attend = None if once else _log
-    run_fleet(scenario, method, broker, fleet, mode, lease, attend, as_json, feeds, http, ntcip)
+    read = None if once else partial(read_with_feeds, folder, None)
+    run_fleet(
+        scenario, method, broker, fleet, mode, lease, attend, as_json, feeds, http, ntcip, read
+    )
 
 
 def run_fleet(
@@ -83,6 +88,7 @@ def run_fleet(
     feeds: Sequence[Feed] = (),
     http: Http | None = None,
     ntcip: bool = False,
+    read: Reader | None = None,
 ) -> None:
     """Run until `attend` returns, or with None until the plan has settled. Then print the plan."""
     start_logging(logging.WARNING)
@@ -90,7 +96,7 @@ def run_fleet(
         broker = replace(broker, fleet=f"once-{secrets.token_hex(4)}")  # clear of any real fleet
 
     async def run(stop: asyncio.Event) -> Outcome | None:
-        started = session(scenario, method, broker, fleet, mode, lease_s, feeds, http, ntcip)
+        started = session(scenario, method, broker, fleet, mode, lease_s, feeds, http, ntcip, read)
         async with started as running:
             if attend:
                 await attend(running, stop)

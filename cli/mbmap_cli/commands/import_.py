@@ -51,7 +51,7 @@ def _seconds(ctx: click.Context, param: click.Parameter, text: str | None) -> An
         raise click.BadParameter("give min, h, s, or a number of seconds up to 3600.") from None
 
 
-def _parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
+def parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
     def callback(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
         try:
             return None if text is None else parse(text)
@@ -71,6 +71,27 @@ def _box(text: str) -> tuple[float, ...]:
     if 0 <= west - east <= 180:  # a box across the date line starts far east and ends far west
         raise InputError("its west side must lie west of its east side")
     return west, south, east, north
+
+
+box_option = click.option(
+    "--box",
+    "--bbox",
+    metavar="W,S,E,N",
+    callback=parsed_by(_box),
+    help="Keep only what lies between these longitudes and latitudes.",
+)
+
+
+def require_extra(extra: str) -> None:
+    if not all(map(find_spec, EXTRAS[extra])):
+        raise MbmapError(f'this needs the {extra} extra: in the checkout, pip install ".[{extra}]"')
+
+
+def require_roads(network: Network, path: Path, report: Report) -> None:
+    if not network.links:
+        ways = [group for group in report.dropped.values() if group.kind == "way"]
+        cause = f". For way {ways[0].ids[0]}, {ways[0].reason}" if ways else ""
+        raise InputError(f"{path}: the network has no road for motor vehicles{cause}")
 
 
 def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
@@ -103,16 +124,10 @@ def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
         @click.option(
             "--face",
             metavar="3x18x2",
-            callback=_parsed_by(Face.parse),
+            callback=parsed_by(Face.parse),
             help="Make the devices signs of so many lines, characters and pages.",
         )
-        @click.option(
-            "--box",
-            "--bbox",
-            metavar="W,S,E,N",
-            callback=_parsed_by(_box),
-            help="Keep only what lies between these longitudes and latitudes.",
-        )
+        @box_option
         @click.option(
             "--counts",
             metavar="FILE",
@@ -132,17 +147,14 @@ def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
         @click.option(
             "--timezone",
             metavar="ZONE",
-            callback=_parsed_by(parse_timezone),
+            callback=parsed_by(parse_timezone),
             help="The region's, such as America/Chicago, for the hours of counts.",
         )
         @click.option("--force", is_flag=True, help="Move an earlier network in DIR aside.")
         @options.as_json
         @wraps(read)
         def run(paths: tuple[Path, ...], force: bool, as_json: bool, **given: Any) -> None:
-            if not all(map(find_spec, EXTRAS[extra])):
-                raise MbmapError(
-                    f'this needs the {extra} extra: in the checkout, pip install ".[{extra}]"'
-                )
+            require_extra(extra)
             from mbmap_setup.importers.scenario import Options, write_import
 
             common = Options(**{key: given.pop(key, None) for key in Options.__annotations__})
@@ -152,10 +164,7 @@ def _importer(extra: str) -> Callable[[Callable[..., Source]], click.Command]:
             check_free(common.out, force)
             report = Report()
             network, demand = read(paths, report, **given)
-            if not network.links:
-                ways = [group for group in report.dropped.values() if group.kind == "way"]
-                cause = f". For way {ways[0].ids[0]}, {ways[0].reason}" if ways else ""
-                raise InputError(f"{paths[0]}: the network has no road for motor vehicles{cause}")
+            require_roads(network, paths[0], report)
             _show(write_import(network, demand, common, report), common.out, as_json)
 
         return run
@@ -230,7 +239,7 @@ def iris(paths: tuple[Path, ...], report: Report) -> Source:
     return read_iris(paths, report)
 
 
-def _counted(count: int, kind: str) -> str:
+def counted(count: int, kind: str) -> str:
     return f"1 {kind}" if count == 1 else f"{count:,} {kind}s"
 
 
@@ -242,18 +251,18 @@ def _show(summary: dict[str, Any], out: Path, as_json: bool) -> None:
     for warning in summary["warnings"]:
         click.echo(printable(f"Warning: {warning}"), err=True)
     for group in summary["dropped"]:
-        dropped = _counted(group["count"], group["kind"])
+        dropped = counted(group["count"], group["kind"])
         trips = f" of {amount(group['volume'])} trips" if group["volume"] else ""
         line = f"Dropped {dropped}{trips} ({_examples(group['ids'])}): {group['reason']}"
         click.echo(printable(line), err=True)
     for group in summary["faces"]:
-        signs = f"{_counted(len(group['ids']), 'sign')} of {group['from']}"
+        signs = f"{counted(len(group['ids']), 'sign')} of {group['from']}"
         line = f"Assumed the face {group['face']} for {signs} ({_examples(group['ids'])})"
         click.echo(printable(line), err=True)
     if as_json:
         print_json(summary)
         return
-    counts = (_counted(summary[f"{kind}s"], kind) for kind in ("node", "link", "flow", "device"))
+    counts = (counted(summary[f"{kind}s"], kind) for kind in ("node", "link", "flow", "device"))
     click.echo(f"Wrote {out}: {', '.join(counts)}")
     if summary["estimated"]:
         click.echo(f"Estimated {amount(summary['volume'])} trips an hour")
@@ -265,8 +274,8 @@ def _show(summary: dict[str, Any], out: Path, as_json: bool) -> None:
 
 
 def _show_fit(fit: dict[str, Any]) -> None:
-    counted = f"{_counted(fit['stations'], 'station')} on {_counted(fit['links'], 'link')}"
-    click.echo(f"Fitted to {counted}, with a median error of {fit['median_error']:.0%}")
+    stations = f"{counted(fit['stations'], 'station')} on {counted(fit['links'], 'link')}"
+    click.echo(f"Fitted to {stations}, with a median error of {fit['median_error']:.0%}")
     if fit["held_out"]:
         click.echo(
             f"On counts held out of the fit, the median error is {fit['held_out_error']:.0%}"
@@ -277,5 +286,5 @@ def _show_fit(fit: dict[str, Any]) -> None:
         click.echo(f"Demand by hour: {some(fit['periods'], 8)}")
     if (free := fit["unconstrained"])["links"]:
         names = some(free["roads"], 8) or _examples(free["ids"])
-        links = _counted(free["links"], "link")
+        links = counted(free["links"], "link")
         click.echo(printable(f"No count constrains most of the traffic on {links}: {names}"))

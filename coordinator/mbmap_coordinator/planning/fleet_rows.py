@@ -8,7 +8,7 @@ import numpy as np
 
 from mbmap.engine.constraints import Constraints
 from mbmap.model.arrays import Floats, Ints
-from mbmap.model.demand import Rates, fit_volumes
+from mbmap.model.demand import FULL_ROAD, Rates, fit_volumes
 from mbmap.model.entities import Event, Message
 from mbmap.model.event_index import EventIndex
 from mbmap.model.matrix import Matrix
@@ -48,7 +48,7 @@ class FleetRows:
         self._outputs: Mapping[str, AgentOutput] = {}
         self._flows = scenario.traffic.flows if isinstance(scenario.traffic, Roads) else ()
         self._prior: Floats = np.array([flow.volume for flow in self._flows], dtype=np.float64)
-        self._volumes = self._prior
+        self._volumes, self._is_guessed = self._prior, scenario.guessed_volumes
         self._rates: Mapping[str, Rates] = {}
         self._event_index = EventIndex((), ())
         self._rows: dict[str, dict[Model, Rows]] = {device: {} for device in self._outlooks}
@@ -119,12 +119,20 @@ class FleetRows:
             if isinstance(outlook := self._outlooks[device], RoadOutlook)
             for flows, rate in own.measured(outlook)
         ]
-        fitted, held = fit_volumes(self._prior, measured), self._volumes
+        prior = self._prior * self._level(rates) if self._is_guessed else self._prior
+        fitted, held = fit_volumes(prior, measured), self._volumes
         changed = np.abs(fitted - held) > LEAST_VOLUME_CHANGE * held * (fitted != self._prior)
         self._rates, self._volumes = rates, np.where(changed, fitted, held)
         for device, flows in self._flow_numbers.items():
             if changed[flows].any():
                 self._rows[device].clear()
+
+    def _level(self, rates: Mapping[str, Rates]) -> float:
+        """How many times as busy as the guess the site is, by the devices that count it all."""
+        totals = {name: own.total for name, own in rates.items() if own.total is not None}
+        guessed = sum(float(self._prior[self._flow_numbers[name]].sum()) for name in totals)
+        counted = sum(min(total, FULL_ROAD) for total in totals.values())
+        return counted / guessed if counted and guessed else 1.0
 
     def constrain(self, constraints: Mapping[str, Constraints]) -> None:
         for device in {*constraints, *self._constraints}:

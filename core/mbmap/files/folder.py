@@ -210,6 +210,7 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         events=_read_events(events, link_ids, locations, settings, for_signs),
         messages=messages.read(message, ["message"]),
         reading_cost=settings.reading_cost,
+        guessed_volumes=settings.guessed_volumes,
         style=settings.style,
         policy=settings.policy,
         hourly=_read_hourly(folder / HOURLY_FILE, flows, settings, faults),

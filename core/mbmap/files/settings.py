@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
@@ -31,6 +32,7 @@ class Settings:
     timezone: ZoneInfo | None = None
     date_order: DateOrder | None = None
     reading_cost: float = 0.0
+    guessed_volumes: bool = False
     style: str = "mutcd"  # a built-in one, or a file in the folder
     situations_per_sign: Literal[1, 2] = 1
     notice_hours: float = 0.0
@@ -127,6 +129,12 @@ def _reading_cost(cost: Any) -> float:
     return float(cost)
 
 
+def _truth(key: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{key} is {value!r}; it must be true or false")
+    return value
+
+
 def _style(name: Any) -> Any:
     if name not in BUILT_IN and not (isinstance(name, str) and name.lower().endswith(".toml")):
         raise InputError(f'style is {name!r}; it must be "mutcd", "uk" or a .toml file of your own')
@@ -150,6 +158,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "timezone": parse_timezone,
     "date_order": _date_order,
     "reading_cost": _reading_cost,
+    "guessed_volumes": partial(_truth, "guessed_volumes"),
     "style": _style,
     "situations_per_sign": _situations,
     "notice_hours": _notice_hours,

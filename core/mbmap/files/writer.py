@@ -77,6 +77,8 @@ def setting_lines(scenario: Scenario, timezone: str | None) -> dict[str, str]:
     settings: dict[str, object] = {"lead_curve": scenario.traffic.lead_curve}
     if scenario.reading_cost:
         settings["reading_cost"] = scenario.reading_cost
+    if scenario.guessed_volumes:
+        settings["guessed_volumes"] = True
     if scenario.style != "mutcd":
         settings["style"] = scenario.style
     if scenario.policy and scenario.policy.situations != 1:

@@ -59,6 +59,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
     places: ShortInts  # per link, the lon and lat of its start in 1e-7 degrees; or none at all
     miss: Chance = 0.0
     reading_cost: Factor | UnsetType = UNSET  # unset for 0, so that it adds nothing to the bytes
+    is_guessed: bool | UnsetType = UNSET  # as to its volumes
     sign: Sign | UnsetType = UNSET
     # The links that no flow takes, and of which this is the nearest device upstream.
     empty_links: tuple[Id, ...] | UnsetType = UNSET

@@ -34,6 +34,7 @@ class Scenario:
     style: str = "mutcd"  # in which signs word events
     hourly: HourlyDemand | None = None
     policy: Policy | None = None  # for signs; None for the built-in `style` and nothing more
+    guessed_volumes: bool = False  # so a count anywhere says how busy all the roads are
     edited: float = 0.0  # when its folder's files last changed; 0 if that is not known
     _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
 
@@ -73,9 +74,9 @@ class Scenario:
             return self.traffic.outlooks(self.devices)
         policy = (self.policy or Policy(built_in(self.style))) if self.has_signs else None
         outlooks = self.traffic.outlooks(self.devices, policy)
-        if self.reading_cost:
-            cost = self.reading_cost
-            return {name: structs.replace(own, reading_cost=cost) for name, own in outlooks.items()}
+        settings = {"reading_cost": self.reading_cost, "is_guessed": self.guessed_volumes}
+        if settings := {key: value for key, value in settings.items() if value}:
+            return {name: structs.replace(own, **settings) for name, own in outlooks.items()}
         return outlooks
 
     @cached_property

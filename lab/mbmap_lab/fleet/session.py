@@ -23,6 +23,7 @@ from mbmap.runtime.broker import Broker
 from mbmap.runtime.mqtt import BrokerError
 from mbmap_coordinator.database import Database
 from mbmap_coordinator.feeds.polling import Feed
+from mbmap_coordinator.folder import Reader
 from mbmap_coordinator.machine import LEASE_S, Coordinator
 from mbmap_coordinator.planning.planner import Method
 from mbmap_coordinator.web.address import Http
@@ -60,12 +61,10 @@ class Session:
         leader, online = fleet.leader(now), fleet.online(now)
         quality = leader and leader.quality
         modes = {report.mode for report in online.values()} or {fleet.catalogue.mode}
+        names = fleet.roster.devices if leader and fleet.roster else self.scenario.outlooks
         return Outcome(
             mode="global" if "global" in modes else "local",
-            assignment={
-                device.id: online[device.id].messages if device.id in online else ()
-                for device in self.scenario.devices
-            },
+            assignment={name: online[name].messages if name in online else () for name in names},
             benefit=quality.benefit if quality else 0.0,
             upper_bound=quality.upper_bound if quality else 0.0,
         )
@@ -113,6 +112,7 @@ async def session(
     feeds: Sequence[Feed] = (),
     http: Http | None = None,
     ntcip: bool = False,
+    read: Reader | None = None,
 ) -> AsyncIterator[Session]:
     """With `ntcip`, each device that has a face is a simulated sign behind a gateway."""
     async with contextlib.AsyncExitStack() as stack:
@@ -130,7 +130,7 @@ async def session(
         database = Database(state)
         saved = replace(database.open(), records=switch_mode(operator.fleet, mode, time.time()))
         stack.callback(database.close)
-        coordinator = Coordinator(scenario, method, saved, lease_s, feeds)
+        coordinator = Coordinator(scenario, method, saved, lease_s, feeds, read)
         shell, console = await stack.enter_async_context(
             open_shell(coordinator, broker, "system", database, http)
         )
@@ -143,7 +143,22 @@ async def session(
         others = [device.id for device in scenario.devices if device.id not in ports]
         await stack.enter_async_context(running(agents(others), broker))
         await stack.enter_async_context(running_shells([shell], broker))
+        if read:
+            adding = asyncio.create_task(_add_agents(coordinator, broker))
+            stack.push_async_callback(asyncio.wait, [adding])
+            stack.callback(adding.cancel)
         yield Session(scenario, broker, operator, console, ports)
+
+
+async def _add_agents(coordinator: Coordinator, broker: Broker) -> None:
+    """For the devices that a reload brings."""
+    started = {device.id for device in coordinator.scenario.devices}
+    async with contextlib.AsyncExitStack() as stack:
+        while True:
+            await asyncio.sleep(0.5)
+            if new := [one.id for one in coordinator.scenario.devices if one.id not in started]:
+                started.update(new)
+                await stack.enter_async_context(running(agents(new), broker))
 
 
 async def _tidy_up(broker: Broker) -> None:
