@@ -20,6 +20,8 @@ _OWN = {
         "counter": "detectors:Counter",
         "pulses": "detectors:Pulses",
         "gpio": "detectors:Gpio",
+        "radar": "detectors:Radar",
+        "input": "inputs:Input",
         "bsm": "beacons:Bsm",
         "cam": "beacons:Cam",
         "frigate": "identified:Frigate",

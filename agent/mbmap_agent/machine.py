@@ -19,13 +19,12 @@ from msgspec import structs
 
 from mbmap.catalogue.active import ActiveSet
 from mbmap.engine.constraints import Rules
-from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Rows
 from mbmap.model.scenario import Outlook
 from mbmap.model.sign import Sign
 from mbmap.protocol import topics
 from mbmap.protocol.clock import Now
-from mbmap.protocol.codec import PayloadError, decode, decode_count, encode
+from mbmap.protocol.codec import decode, encode
 from mbmap.protocol.machine import (
     Done,
     Effects,
@@ -59,6 +58,7 @@ from mbmap_agent.choice import Candidates, build_rows, decide
 from mbmap_agent.joining import Joining
 from mbmap_agent.outputs.controller import PLAIN, Capabilities, Display, OutputController
 from mbmap_agent.sensors.rates import RateEstimator
+from mbmap_agent.sensors.sensing import Sensing
 from mbmap_agent.state.replica import Replica, Saved, View
 
 GRACE_S = 3.0  # for an offer to catch up with a new event, before Q is 0 for it
@@ -101,6 +101,7 @@ class Agent(Machine):
             Assembler(),
         )
         self._rates = RateEstimator(capabilities.has_sensor)
+        self._sensing = Sensing(device, self._replica, self._rates)
         self._capabilities = capabilities
         self._offer: Offer | None = None
         self._lease_end = -math.inf
@@ -151,6 +152,7 @@ class Agent(Machine):
         self._report_at = out.now.mono
         self._warn_at = out.now.mono + OUTLOOK_WARNING_S
         self._joining.connect(out.now.mono)
+        self._sensing.connect(out.now.mono)
 
     def _disconnect(self, out: Effects) -> None:
         self._joining.disconnect()
@@ -164,13 +166,10 @@ class Agent(Machine):
             case ("device", self._device, "outlook"):
                 is_current = self._joining.follows_first_release and not retained
                 self._replica.take_outlook(message.payload, is_current)
-            case ("device", self._device, "count") if not (retained or self._replica.is_retired):
-                count, outlook = decode_count(message.payload), self._replica.view.outlook
-                if outlook is None:
-                    raise PayloadError("a count is no use before the outlook has come")
-                if not isinstance(outlook, RoadOutlook):
-                    raise PayloadError("a problem folder has no volumes for a count to change")
-                self._rates.add(count, outlook, out.now.mono)
+            case ("device", self._device, "count") if not self._replica.is_retired:
+                self._sensing.take_count(message.payload, retained, out.now.mono)
+            case ("device", device, "sighting"):
+                self._sensing.take_sighting(device, message.payload, out.now.mono)
             case ("device", self._device, "inbox"):
                 self._take_from_coordinator(message.payload, Offer | Beat | Whole | Part, out)
 
@@ -215,6 +214,8 @@ class Agent(Machine):
             return
         self._last_beat = serial
         self._follow_lists(beat, out)
+        if beat.lease_s:  # one of the first release senses nothing
+            self._sensing.hear_coordinator(beat.lease_s, out.now.mono)
         if self._offer and self._offer.stamp == (beat.epoch, beat.round):
             self._lease_end = out.now.mono + self._offer.lease_s
         self._replica.catalogue.forget(beat.horizon)  # never by our own clock, which may be fast
@@ -251,6 +252,7 @@ class Agent(Machine):
 
     def _advance(self, out: Effects) -> None:
         self._joining.advance(out)
+        self._sensing.advance(self._active, self.connected, out)
         self._replica.advance(not self._joining.awaits_list, out)
         self._rates.follow(self._replica.view.outlook)
         self._follow_time(out)
@@ -396,6 +398,8 @@ class Agent(Machine):
             held_by=output.sign.held_by,
             other_message=output.sign.other_message[:MAX_NOTE_LENGTH],
             sign_faults=output.sign.faults[:MAX_SIGN_FAULTS],
+            sighting=self._sensing.sighting,
+            is_unheard=self._sensing.is_unheard,
         )
         if report == self._reported and not out.due(self._report_at):
             return

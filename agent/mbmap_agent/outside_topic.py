@@ -41,13 +41,13 @@ class OutsideTopic(Struct, frozen=True, forbid_unknown_fields=True):
             for payload in payloads:
                 await connection.publish(Publish(self.topic, payload))
 
-    async def payloads(self) -> AsyncIterator[bytes]:
-        async with self._connect([self.topic]) as connection:
+    async def payloads(self, with_retained: bool = False) -> AsyncIterator[bytes]:
+        async with self._connect([self.topic], with_retained) as connection:
             while True:
                 yield (await connection.receive()).payload
 
     def _connect(
-        self, filters: Sequence[str]
+        self, filters: Sequence[str], with_retained: bool = False
     ) -> contextlib.AbstractAsyncContextManager[Connection]:
         login = Credentials(
             ca=self.ca,
@@ -57,4 +57,5 @@ class OutsideTopic(Struct, frozen=True, forbid_unknown_fields=True):
             password_file=self.password_file,
         )
         broker = replace(Broker.parse(self.broker), credentials=login)
-        return connect(broker, f"mbmap-{secrets.token_hex(8)}", filters, echo=None)
+        name = f"mbmap-{secrets.token_hex(8)}"
+        return connect(broker, name, filters, echo=None, with_retained=with_retained)

@@ -26,12 +26,14 @@ from mbmap.files.sheet import Faults
 from mbmap.model.hourly_demand import Period
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
+from mbmap.model.surroundings import Surroundings
 from mbmap.protocol import topics
 from mbmap.protocol.backoff import Backoff
 from mbmap.protocol.codec import digest, encode
 from mbmap.protocol.machine import Done, Effects, Request, Work
 from mbmap.protocol.outlooks import PackedOutlook
 from mbmap.protocol.payloads import Answer, Presence, Reloaded, Roster
+from mbmap.sensing.outlooks import outlooks_to_send, surroundings_of
 from mbmap_coordinator.catalogue.sources import FolderSource, stamp_of
 from mbmap_coordinator.feeds.opening import open_feeds
 from mbmap_coordinator.feeds.polling import Feed
@@ -73,9 +75,15 @@ class Demand:
     period: Period | None = None
 
     @classmethod
-    def of(cls, scenario: Scenario, period: Period | None = None) -> Self:
+    def of(
+        cls,
+        scenario: Scenario,
+        surroundings: Mapping[str, Surroundings],
+        period: Period | None = None,
+    ) -> Self:
         scenario = scenario.in_period(period) if period else scenario
-        packed = {name: PackedOutlook.of(own) for name, own in scenario.outlooks.items()}
+        outlooks = outlooks_to_send(scenario, surroundings)
+        packed = {name: PackedOutlook.of(own) for name, own in outlooks.items()}
         return cls(scenario, packed, period)
 
 
@@ -84,7 +92,8 @@ class Folder:
 
     def __init__(self, scenario: Scenario, feeds: Sequence[Feed], turn: TurnSetting) -> None:
         self.scenario, self.feeds = scenario, feeds
-        self.own_demand = Demand.of(scenario)
+        self._surroundings = surroundings_of(scenario)
+        self.own_demand = Demand.of(scenario, self._surroundings)
         links = scenario.traffic.links if isinstance(scenario.traffic, Roads) else ()
         self.roster = roster = Roster(
             tuple(scenario.outlooks),
@@ -103,7 +112,7 @@ class Folder:
 
     def demand_at(self, time: float | None) -> Demand:
         period = self.period_at(time)
-        return Demand.of(self.scenario, period) if period else self.own_demand
+        return Demand.of(self.scenario, self._surroundings, period) if period else self.own_demand
 
     def changes_from(self, earlier: "Folder") -> Reloaded:
         old, new = earlier.own_demand.outlooks, self.own_demand.outlooks

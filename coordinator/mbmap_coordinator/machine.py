@@ -9,6 +9,7 @@ Inputs go to these parts, and each step lets each do what its state calls for:
     keeper      the folder, read again on request, and the demand of the hour
     source      the records that the folder calls for
     feeds       the feeds' records, and each device's list of them
+    lookout     what detectors and devices see: queues, switches, travel times and volumes
     scheduler   plans and rounds
     audit       what was shown, for the audit log
     queries     operators' questions
@@ -59,6 +60,7 @@ from mbmap_coordinator.journal import Journal
 from mbmap_coordinator.planning.planner import Method, Planner
 from mbmap_coordinator.planning.scheduler import Scheduler
 from mbmap_coordinator.presence import Heartbeat, RoundTimer
+from mbmap_coordinator.sensing.lookout import Lookout
 
 LEASE_S = 60.0
 REVIEW_PAUSE_S = 0.05  # between looks over the whole fleet, unless the plan's inputs change
@@ -98,6 +100,7 @@ class Coordinator(Machine):
         self._keeper = FolderKeeper(folder, read, method.turn, self._catalogue)
         self._feeds = FeedDistributor(feeds, scenario.outlooks, self._replicator)
         self._devices = Devices(folder, self._replicator, self._feeds, lease_s)
+        self._lookout = Lookout(scenario, self._devices.sessions, self._catalogue)
         self._orphans = alarms.Orphans(self._catalogue, folder.roster)
         self._scheduler = Scheduler(Planner(scenario, method), self._devices.sessions, lease_s)
         self._audit = AuditRecorder(self._catalogue, self._journal, self._devices, saved.last_alive)
@@ -141,8 +144,8 @@ class Coordinator(Machine):
             presences[self.id] = self._heartbeat.last
         devices = self._devices
         fleet = FleetView(self._catalogue, devices.roster, True, devices.last_words(), presences)
-        time = self._time(now)
-        return FleetSnapshot(self.scenario, fleet, time, self._active(now), self._state_folder)
+        time, active, volumes = self._time(now), self._active(now), self._lookout.volumes
+        return FleetSnapshot(self.scenario, fleet, time, active, self._state_folder, volumes)
 
     def _time(self, now: Now) -> float:
         return self._clock.steady(now) or now.wall
@@ -162,6 +165,7 @@ class Coordinator(Machine):
     def _connect(self, out: Effects) -> None:
         self._replicator.reconnect()
         self._feeds.reconnect()
+        self._lookout.reconnect()
         self._clones.reconnect()
         self._audit.interrupt()
         self._heartbeat.hasten()
@@ -178,6 +182,8 @@ class Coordinator(Machine):
         match topics.parse(message.topic):
             case ("device", device, "report") if data:
                 self._take_report(device, decode(data, Report | Gone, MAX_REPORT_BYTES), out)
+            case ("device", detector, "count") if data and self.epoch and not retained:
+                self._lookout.take_count(detector, data)
             case _ if message.topic == topics.FEED_SAMPLE:
                 if retained or not self.epoch:
                     self._feeds.see_sample(bool(data), out.now.mono)
@@ -204,6 +210,7 @@ class Coordinator(Machine):
 
     def _take_report(self, device: str, word: Report | Gone, out: Effects) -> None:
         self._review_at = min(self._review_at, self._reviewed_at + REVIEW_PAUSE_S)
+        self._lookout.hear(device, word)
         if report := self._devices.hear(device, word, out):
             self._election.see(report.epoch)
             if self.epoch:
@@ -252,7 +259,7 @@ class Coordinator(Machine):
             return
         if self._keeper.finish(done, self.id, self._time(out.now), out):
             self._take_folder(out)
-        elif not self._feeds.finish(done, out):
+        elif not (self._feeds.finish(done, out) or self._lookout.finish(done, out)):
             self._scheduler.finish(done, out)
             self._review_at = -math.inf
 
@@ -263,6 +270,7 @@ class Coordinator(Machine):
             return
         if folder is not self._folder:
             self._feeds.take_folder(folder.feeds, folder.scenario.outlooks)
+            self._lookout.take_folder(folder.scenario)
             self._orphans.take_roster(folder.roster)
             self.reloads += 1
         self._folder, self.scenario, self._review_at = folder, demand.scenario, -math.inf
@@ -302,6 +310,7 @@ class Coordinator(Machine):
         self._folder.source.hasten()
         self._scheduler.stand_down()
         self._feeds.stand_down()
+        self._lookout.stand_down(self._folder.scenario)
         self._devices.stand_down()
         self._standbys.stand_down()
         self._heartbeat.hasten()
@@ -310,8 +319,10 @@ class Coordinator(Machine):
 
     def _lead(self, epoch: Epoch, time: float, out: Effects) -> None:
         feeds, devices, catalogue = self._feeds, self._devices, self._catalogue
-        if feeds.advance(devices.first_release, time, out):
+        lookout = self._lookout
+        if feeds.advance(lookout.listing, devices.first_release, time, out):
             devices.expect_new_lists()
+        lookout.take_counts(chain.from_iterable(own.counts for own in feeds.pollers.values()))
         if (source := self._folder.source).is_due(out):
             listings = feeds.listings(out.now.mono)
             self._replicator.take([*source.revisions(catalogue, self.id, time, listings)], out)
@@ -322,12 +333,13 @@ class Coordinator(Machine):
 
         active = self._active(out.now)
         out.wake_by(out.now.mono + self._tracker.wait_s())
+        lookout.advance(active, time, out)
         self._scheduler.advance(epoch, out)
-        given = active, catalogue.mode, feeds.shed
+        given = active, catalogue.mode, feeds.shed, lookout.volumes
         if given != self._reviewed or out.due(self._review_at):
             is_fast = self._clock.state(out.now) == "fast"
             devices.tend(epoch, None if is_fast else time, out)
-            self._scheduler.review(epoch, catalogue.mode, active, feeds.shed, out)
+            self._scheduler.review(epoch, catalogue.mode, active, feeds.shed, lookout.volumes, out)
             self._reviewed, self._reviewed_at = given, out.now.mono
             self._review_at = max(out.wake_at, out.now.mono + REVIEW_PAUSE_S)
         devices.supply(epoch, self._clock.passed(out.now), out)
@@ -353,6 +365,7 @@ class Coordinator(Machine):
             filter(None, [self._keeper.refusal]),
             self._orphans.alarms(self._time(now)) if self.epoch else (),
             self._feeds.alarms(),
+            self._lookout.alarms() if self.epoch else (),
             alarms.about_feeds(feeds),
             alarms.about_devices(self._devices, self._catalogue, now.mono),
             alarms.about_outages(self._devices) if self.epoch else (),

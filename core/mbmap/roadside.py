@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator, Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from mbmap.protocol.payloads import Count
+from mbmap.protocol.payloads import Count, Level
 
-__all__ = ["Count", "Output", "Sensor", "Shown"]
+__all__ = ["Count", "Level", "Output", "Sensor", "Shown"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,8 +25,8 @@ class Shown:
 
 
 class Sensor(Protocol):
-    def counts(self) -> AsyncIterator[Count]:
-        """Yield counts for ever. After an exception, this is called again."""
+    def counts(self) -> AsyncIterator[Count | Level]:
+        """Yield counts or levels for ever. After an exception, this is called again."""
 
 
 class Output(Protocol):

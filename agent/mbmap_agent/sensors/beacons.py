@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from mbmap_agent.sensors.lines import LineSensor
-from mbmap_agent.sensors.tally import Lane, Recent
+from mbmap_agent.sensors.tally import Lane, Recent, Timed
 
 METRES_PER_DEGREE = 111_195.0
 MEMORY_S = 120.0
@@ -64,7 +64,7 @@ class BeaconSensor(LineSensor):
         """None for a sender that is no vehicle."""
         raise NotImplementedError
 
-    def see(self, line: bytes, now: float) -> Iterable[Lane]:
+    def see(self, line: bytes, now: float) -> Iterable[Timed]:
         beacon = self.read(line)
         if beacon is None or beacon.lon is None or beacon.lat is None:
             return []
@@ -87,7 +87,7 @@ class BeaconSensor(LineSensor):
         if track.counted or not passes:
             return []
         track.counted = True
-        return [Lane()]
+        return [Timed(Lane(), 3.6 * speed)]
 
     def _begin(self, place: complex, now: float) -> _Track:
         for seen, old in islice(self._tracks.since(now - HANDOVER_S), MAX_IN_RANGE):

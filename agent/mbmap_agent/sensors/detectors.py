@@ -2,18 +2,23 @@
 
 import asyncio
 import contextlib
+import math
 import re
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
+import msgspec
 from msgspec import Meta, structs
 
 from mbmap.errors import InputError
 from mbmap.protocol.codec import PayloadError, decode_count
+from mbmap.protocol.payloads import MAX_KMH
 from mbmap.roadside import Count
 from mbmap_agent.sensors.lines import LineSensor
-from mbmap_agent.sensors.tally import Interval, Lane, Share, Tally
+from mbmap_agent.sensors.tally import Interval, Lane, Share, Tally, Timed
+
+_KMH = {"km/h": 1.0, "mph": 1.609344, "m/s": 3.6}
 
 
 class Counter(LineSensor):
@@ -50,6 +55,49 @@ class Pulses(LineSensor):
         return [] if self._only and line.strip() != self._only else [self._lane]
 
 
+class Radar(LineSensor):
+    """A radar that sends a line with each vehicle's speed."""
+
+    def __init__(
+        self,
+        *,
+        unit: Literal["km/h", "mph", "m/s"],
+        field: str = "speed",
+        direction: Literal["positive", "negative", "both"] = "positive",
+        gap_s: Annotated[float, Meta(ge=0, le=10)] = 0.0,
+        **source: Any,
+    ) -> None:
+        """A line is a number, or a JSON object that has one as `field`.
+
+        With `gap_s`, lines that follow one another sooner than that are of one vehicle.
+        """
+        super().__init__(**source)
+        self._kmh, self._field, self._direction, self._gap_s = _KMH[unit], field, direction, gap_s
+        self._last_at = -math.inf
+
+    def see(self, line: bytes, now: float) -> Iterable[Timed]:
+        given: Any = line
+        if line.lstrip().startswith(b"{"):
+            given = str(msgspec.json.decode(line, type=dict[str, Any]).get(self._field))
+        kmh = float(given) * self._kmh
+        if not abs(kmh) <= MAX_KMH:
+            raise ValueError
+        # Some radars say 0 for as long as they see nothing.
+        if not kmh or self._direction == ("negative" if kmh > 0 else "positive"):
+            return []
+        is_new, self._last_at = now - self._last_at >= self._gap_s, now
+        return [Timed(Lane(), abs(kmh))] if is_new else []
+
+
+def input_pins(pull_up: bool, bounce_s: float | None) -> Callable[[Any], Any]:
+    """What opens a pin, given its number."""
+    try:
+        from gpiozero import DigitalInputDevice
+    except ImportError:
+        raise InputError('this sensor needs an extra: pip install ".[pi]"') from None
+    return partial(DigitalInputDevice, pull_up=pull_up, bounce_time=bounce_s)
+
+
 class Gpio:
     """A detector that pulses a Raspberry Pi's pins."""
 
@@ -64,11 +112,7 @@ class Gpio:
         interval_s: Interval = 60.0,
         share: Share = 1.0,
     ) -> None:
-        try:
-            from gpiozero import DigitalInputDevice
-        except ImportError:
-            raise InputError('this sensor needs an extra: pip install ".[pi]"') from None
-        self._open = partial(DigitalInputDevice, pull_up=pull_up, bounce_time=bounce_s or None)
+        self._open = input_pins(pull_up, bounce_s or None)
         self._pins, self._lane = pins, Lane(next_link=next_link)
         self._tally = Tally(interval_s, share, pulses_per_vehicle)
 

@@ -15,7 +15,7 @@ from mbmap.errors import InputError, MbmapError
 from mbmap.roadside import Count
 from mbmap.runtime.system_clock import monotonic
 from mbmap_agent.outside_topic import OutsideTopic
-from mbmap_agent.sensors.tally import Interval, Lane, Share, Tally
+from mbmap_agent.sensors.tally import Interval, Lane, Share, Tally, Timed
 
 MAX_LINE_BYTES = 64 << 10
 
@@ -25,15 +25,21 @@ log = logging.getLogger("mbmap.sensor")
 class Source:
     """Where a sensor's lines come from: a serial port, a pipe or an MQTT topic."""
 
-    def __init__(self, path: Path | None, baud: int | None, mqtt: OutsideTopic | None) -> None:
+    def __init__(
+        self,
+        path: Path | None,
+        baud: int | None,
+        mqtt: OutsideTopic | None,
+        with_retained: bool = False,
+    ) -> None:
         if (path is None) == (mqtt is None) or (baud and not path):
             raise InputError("a sensor needs either path (with baud, for a serial port) or mqtt")
         self._path, self._baud, self._mqtt = path, baud, mqtt
-        self._has_warned = False
+        self._with_retained, self._has_warned = with_retained, False
 
     async def lines(self) -> AsyncIterator[bytes]:
         """A line that is too long is dropped whole."""
-        async for line in self._mqtt.payloads() if self._mqtt else self._read():
+        async for line in self._mqtt.payloads(self._with_retained) if self._mqtt else self._read():
             if len(line) <= MAX_LINE_BYTES:
                 yield line
             elif not self._has_warned:
@@ -92,8 +98,8 @@ class LineSensor:
         self._tally = Tally(interval_s, share)
         self._share, self._complain_at = share, 0.0
 
-    def see(self, line: bytes, now: float) -> Iterable[Lane]:
-        """The lanes in which this line shows a new vehicle. A bad line raises ValueError."""
+    def see(self, line: bytes, now: float) -> Iterable[Lane | Timed]:
+        """The new vehicles that this line shows, each as its lane. A bad line raises ValueError."""
         raise NotImplementedError
 
     def counts(self) -> AsyncIterator[Count]:
@@ -102,8 +108,8 @@ class LineSensor:
     async def _watch(self) -> None:
         async for line in self._source.lines():
             try:
-                for lane in self.see(line, monotonic()):
-                    self._tally.add(lane)
+                for vehicle in self.see(line, monotonic()):
+                    self._tally.add(vehicle)
             except ValidationError as error:  # it names our own fields, and never their values
                 self._complain(str(error))
             except (DecodeError, RecursionError):

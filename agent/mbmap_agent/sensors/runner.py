@@ -42,7 +42,8 @@ class SensorRunner:
 
     @property
     def has_sensor(self) -> bool:
-        return bool(self._sensors)
+        """One that counts. An input may well say nothing for days."""
+        return any(not name.endswith("(input)") for name, _ in self._sensors)
 
     def health(self) -> dict[str, Any]:
         return {"sensor_faults": self._faults}

@@ -10,6 +10,7 @@ from typing import Annotated, Generic, NamedTuple, TypeVar
 from msgspec import Meta
 
 from mbmap.model.demand import MAX_RATES
+from mbmap.protocol.payloads import MAX_KMH
 from mbmap.roadside import Count
 from mbmap.runtime.system_clock import monotonic
 from mbmap_agent.sensors.rates import SILENCE_S
@@ -25,6 +26,13 @@ class Lane(NamedTuple):
     next_link: str | None = None
 
 
+class Timed(NamedTuple):
+    """A vehicle whose speed is known."""
+
+    lane: Lane
+    kmh: float
+
+
 class Tally:
     """The vehicles seen in the present interval, by lane.
 
@@ -36,25 +44,34 @@ class Tally:
         """A vehicle that can be seen at all is sighted `per_vehicle` times."""
         self._interval_s, self._share, self._per_vehicle = interval_s, share, per_vehicle
         self._seen = Counter[Lane]()
+        self._speed_sums: dict[Lane, float] = {}
         self._last_seen: dict[Lane, float] = {}
 
-    def add(self, lane: Lane) -> None:
+    def add(self, vehicle: Lane | Timed) -> None:
+        """A sensor times all of its vehicles, or none."""
+        lane = vehicle.lane if isinstance(vehicle, Timed) else vehicle
         if lane in self._seen or len(self._seen) < MAX_RATES:
             self._seen[lane] += 1
+            if isinstance(vehicle, Timed):
+                self._speed_sums[lane] = self._speed_sums.get(lane, 0) + min(vehicle.kmh, MAX_KMH)
 
     def close(self, began: float, now: float) -> list[Count]:
         """A lane that had vehicles lately, and has none now, is counted as empty."""
         seen, self._seen = self._seen, Counter()
+        speeds = {lane: round(kmh / seen[lane], 1) for lane, kmh in self._speed_sums.items()}
+        self._speed_sums = {}
         lately = self._last_seen | dict.fromkeys(seen, now)
         lanes = [lane for lane, time in lately.items() if now - time < SILENCE_S][-MAX_RATES:]
         self._last_seen = {lane: lately[lane] for lane in lanes}
         return [
-            Count(seen[lane] / self._per_vehicle, now - began, *lane, self._share) for lane in lanes
+            Count(seen[lane] / self._per_vehicle, now - began, *lane, self._share, speeds.get(lane))
+            for lane in lanes
         ]
 
     async def counts(self, watching: "asyncio.Future[None]") -> AsyncIterator[Count]:
         """Count for as long as `watching` runs, and raise what ends it."""
         self._seen.clear()
+        self._speed_sums.clear()
         began = monotonic()
         try:
             while not (await asyncio.wait([watching], timeout=self._interval_s))[0]:

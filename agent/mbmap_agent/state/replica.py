@@ -2,9 +2,10 @@
 
 News that concerns the device is acted on only once it is saved, so that a reboot cannot bring a
 withdrawn event back. Other news waits for the next write, since SD cards wear out.
+What the device has sensed for itself is never saved, and travel times wait for no save.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mbmap.catalogue.active import ActiveTracker
@@ -26,6 +27,7 @@ from mbmap.protocol.codec import decode, digest
 from mbmap.protocol.machine import Done, Effects, Save
 from mbmap.protocol.outlooks import RETIRED, layout_of, with_volumes
 from mbmap.protocol.payloads import Epoch, Volumes, Whole
+from mbmap.sensing.events import TRAVEL_TIME
 from mbmap_agent.state.differences import Differences
 
 LAZY_SAVE_S = 3600.0
@@ -72,6 +74,8 @@ class Replica:
         self._outlook: Outlook | None = decode(saved.outlook, Outlook) if saved.outlook else None
         self._outlook_data, self._layout = saved.outlook, layout_of(self._outlook)
         self._watched: set[Key] = set()
+        self._sensed: Mapping[Key, Record | None] = {}
+        self._has_fleeting_news = False
         self.view = self._look()
         self._saved_offset = saved.clock_offset
         self._urgent = self._view_is_stale = self._disk_is_outdated = False
@@ -123,10 +127,17 @@ class Replica:
         self.differences.note(theirs, whole.time)
 
     def take_feed(self, feed: FeedList | None) -> None:
-        before = self.catalogue.revisions
-        self.catalogue.set_feed(feed)
-        if self.catalogue.revisions != before:
+        before, had_list = self.catalogue.revisions, self.catalogue.feed is not None
+        changed = self.catalogue.set_feed(feed)
+        if had_list and changed and all(name.startswith(TRAVEL_TIME) for _, name in changed):
+            self._has_fleeting_news = True
+        elif self.catalogue.revisions != before:
             self._note_news()
+
+    def take_sensed(self, records: Mapping[Key, Record | None]) -> None:
+        """These stand over the feed list's, and None hides one. An operator's stands over both."""
+        if records != self._sensed:
+            self._sensed, self._has_fleeting_news = records, True
 
     def is_blanked(self, now: Now) -> bool:
         """By a stop, a blank or its retirement. That does no harm, so it waits for no save."""
@@ -155,6 +166,8 @@ class Replica:
             self._fail("the disk does not answer", out)
         if self.fault and self._view_is_stale:
             self.view, self._view_is_stale = self._look(), False  # better unsaved than stale
+        if self._has_fleeting_news and (self.fault or not (self._saving or self._view_is_stale)):
+            self.view, self._has_fleeting_news = self._look(), False
         if self._save_at is None:
             self._save_at = mono + LAZY_SAVE_S
         if not self._saving and (self.is_behind or out.due(self._save_at)):
@@ -209,10 +222,20 @@ class Replica:
             return any(self._is_near(self.catalogue.get(("event", e))) for e in record.body.events)
         return self._is_near(record) or not isinstance(record.body, Event)
 
+    def _records(self) -> Mapping[Key, Record]:
+        catalogue = self.catalogue
+        listed = catalogue.feed.records if catalogue.feed and self._uses_list else {}
+        if not (listed or self._sensed):
+            return catalogue.shared
+        operators = {key: own for key, own in catalogue.shared.items() if own.source == "operator"}
+        merged = {**catalogue.shared, **listed, **self._sensed, **operators}
+        return {key: record for key, record in merged.items() if record}
+
     def _look(self) -> View:
         outlook, near, known = self._outlook, set[str](), list[Message]()
         overrides: dict[Record, Override] = {}
-        for record in self.catalogue if self._uses_list else self.catalogue.shared.values():
+        records = self._records()
+        for record in records.values():
             body = record.body
             if isinstance(body, Message):
                 known.append(body)
@@ -228,8 +251,7 @@ class Replica:
         self._watched |= {("message", name) for name in pinned.union(m.id for m in messages)}
         self._watched.add(("approval", ""))
         self._watched.update(map(verdict_key, {message.text for message in messages}))
-        find = self.catalogue.get if self._uses_list else self.catalogue.shared.get
-        watched = filter(None, map(find, sorted(self._watched)))
+        watched = filter(None, map(records.get, sorted(self._watched)))
         return View(
             outlook=self._outlook,
             outlook_digest=digest(self._outlook_data) if self._outlook else b"",

@@ -81,7 +81,8 @@ def summary(status: Status) -> str:
 
 
 def _feed(name: str, feed: FeedHealth) -> str:
-    counts = f"{feed.events:,} events, {feed.unmatched:,} unmatched, {feed.skipped:,} skipped"
+    used = f"{feed.events:,} events" if feed.detectors is None else f"{feed.detectors:,} detectors"
+    counts = f"{used}, {feed.unmatched:,} unmatched, {feed.skipped:,} skipped"
     heard = f"{counts}, as of {feed.last_good}" if feed.last_good else "no good download yet"
     return f"feed {printable(name)}: {feed.state}; {heard}"
 

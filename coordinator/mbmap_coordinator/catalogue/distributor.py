@@ -13,6 +13,7 @@ from mbmap.catalogue.records import HOUR_S, KEEP_S, Key, Record
 from mbmap.errors import some
 from mbmap.model.scenario import Outlook
 from mbmap.model.sign import Sign
+from mbmap.model.surroundings import SENSED
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Done, Effects, Work
 from mbmap.protocol.payloads import FeedStatus, Records
@@ -65,7 +66,8 @@ class FeedDistributor:
         self._shed_for_all, self._fault = 0, ""
         self._inputs: _Inputs | None = None
         self._result: tuple[Revised, Lists] | None = None
-        self._is_wanted = False
+        self._is_wanted = self._was_idle = False
+        self._sensed: Listing | None = None
         self._hearing: set[str] = set()  # what `_heard` becomes when the running work is done
         self._heard: set[str] = set()  # the feeds whose records are from a poll of our own
         self._outdated: dict[str, float] = {}  # of the others, the later dates that devices have
@@ -93,7 +95,8 @@ class FeedDistributor:
         self._sample_until = mono + KEEP_S
 
     def listings(self, mono: float) -> dict[str, Listing | None]:
-        return {name: poller.listing(mono) for name, poller in self.pollers.items()}
+        pollers = self.pollers.items()
+        return {name: poller.listing(mono) for name, poller in pollers if not poller.is_of_counts}
 
     def list_for(self, device: str, changed_at: Mapping[str, float]) -> DeviceList | None:
         """None while ours may be older than the device's own, which has these dates."""
@@ -116,13 +119,15 @@ class FeedDistributor:
             self._revise_at, self._outdated = out.now.mono + FAILURE_PAUSE_S, {}
         return True
 
-    def advance(self, first_release: Collection[str], time: float, out: Effects) -> bool:
+    def advance(
+        self, sensed: Listing | None, first_release: Collection[str], time: float, out: Effects
+    ) -> bool:
         """True if there are new lists."""
         if self._catalogue.feed is None and self._replicator.list_feeds():
             self.see_first_release(out.now.mono)
         has_news = [poller.advance(time, out) for poller in self.pollers.values()]
-        if any(has_news):
-            self._revise_at = -math.inf
+        if any(has_news) or sensed is not self._sensed:
+            self._revise_at, self._sensed = -math.inf, sensed
         result, self._result = self._result, None
         if result:
             self._apply(*result, time, out)
@@ -153,21 +158,24 @@ class FeedDistributor:
     def _revise_if_due(self, first_release: frozenset[str], time: float, out: Effects) -> None:
         feed, last, mono = self._catalogue.feed, self._inputs, out.now.mono
         assert feed is not None
-        if self.lists and last and not (self.pollers or feed.records):
+        is_sensing = self._sensed and self._sensed.bodies
+        if self.lists and last and not (self.pollers or feed.records or is_sensing):
             self._changed.clear()
+            self._was_idle = True
             return
         operators = last.operators if last else {}
-        if last is None or any(map(self._bears_on_feeds, self._changed)):
+        if last is None or self._was_idle or any(map(self._bears_on_feeds, self._changed)):
             shared = self._catalogue.shared.items()
             operators = {
                 k: r for k, r in shared if r.source == "operator" and self._bears_on_feeds(k)
             }
         self._changed.clear()
+        self._was_idle = False
         inputs = _Inputs(operators, first_release, mono < self._sample_until, int(time // HOUR_S))
         # Old records that may have been withdrawn since are worse than none.
         dropped = {name: at for name, at in self._outdated.items() if self.pollers[name].has_failed}
         if inputs != last or dropped or out.due(self._revise_at):
-            listings = self.listings(mono)
+            listings = self.listings(mono) | {SENSED: self._sensed}
             self._hearing = {name for name, listing in listings.items() if listing}
             for name in dropped:
                 listings[name] = Listing()
@@ -180,7 +188,7 @@ class FeedDistributor:
         kind, name = key
         if kind == "override":
             return name.startswith(("pin/", "critical/"))
-        return kind in ("event", "message") and feed_of(name) in self.pollers
+        return kind in ("event", "message") and feed_of(name) in (SENSED, *self.pollers)
 
     def _work(
         self,

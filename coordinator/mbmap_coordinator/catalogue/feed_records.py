@@ -10,6 +10,7 @@ from mbmap.catalogue.feed_list import FeedList, feed_of
 from mbmap.catalogue.records import LIFE_S, Key, Record, key_of, size_of
 from mbmap.model.entities import Event, Message, worded_messages
 from mbmap.model.sign import is_superseded
+from mbmap.model.surroundings import SENSED
 from mbmap_coordinator.catalogue.sources import Listing, needs_renewing
 from mbmap_coordinator.feeds.duplicates import each_once
 
@@ -46,12 +47,16 @@ def revise(
         kept = (item for item in held.records.items() if feed_of(item[0][1]) in unheard)
         records.update((key, record) for key, record in kept if time < record.expiry)
     ended = {name for (kind, name), record in operators.items() if kind == "event" and record.ended}
+    polled = {name: listing for name, listing in listings.items() if name != SENSED}
     reworded = _reworded(operators)
     spared = _overridden(operators) | reworded
-    for listing in filter(None, each_once(listings, spared, ended, time).values()):
+    for listing in filter(None, each_once(polled, spared, ended, time).values()):
         if has_signs:
             listing = _for_signs(listing, wants_sentences)
         records.update(_from_listing(listing, held, operators, time, withdrawn))
+    if sensed := listings.get(SENSED):
+        sensed = _of_use(sensed, has_signs, wants_sentences)
+        records.update(_from_listing(sensed, held, operators, time, withdrawn))
     shed = _shed(records, operators, time)
     records = {
         key: record for key, record in records.items() if _is_told(record, records, reworded)
@@ -75,6 +80,18 @@ def _for_signs(listing: Listing, wants_sentences: bool) -> Listing:
         if wants_sentences or not (isinstance(body, Message) and is_superseded(body, events))
     )
     return replace(listing, bodies=[*kept, *worded_messages(events.values())])
+
+
+def _of_use(sensed: Listing, has_signs: bool, wants_sentences: bool) -> Listing:
+    """It has messages for every kind of device, and none for a queue behind an incident."""
+    events = {body.id: body for body in sensed.bodies if isinstance(body, Event)}
+
+    def is_wanted(message: Message) -> bool:
+        if not has_signs:
+            return not message.worded
+        return wants_sentences or not is_superseded(message, events)
+
+    return Listing([body for body in sensed.bodies if isinstance(body, Event) or is_wanted(body)])
 
 
 def importance(record: Record, urgent: set[str], time: float) -> tuple[bool, bool, float, float]:

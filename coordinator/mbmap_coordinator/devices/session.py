@@ -253,5 +253,6 @@ class DeviceSession:
                     horizon=horizon,
                     echo=echo,
                     feed_list=feed_list,
+                    lease_s=self._lease_s,
                 )
             out.publish(self._inbox, beat)

@@ -1,6 +1,6 @@
 """The coordinator's one view of its fleet, which the console, questions and metrics all read."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -43,7 +43,9 @@ class FleetSnapshot:
         time: float,
         active: ActiveSet | None = None,
         state_folder: Path | None = None,
+        link_volumes: Mapping[str, float] | None = None,
     ) -> None:
+        self._link_volumes = link_volumes or {}  # as detectors count them
         self.scenario, self.fleet, self.time = scenario, fleet, time
         self.state_folder = state_folder  # where the audit log is
         self.catalogue = fleet.catalogue
@@ -61,7 +63,9 @@ class FleetSnapshot:
     def detached(self, rows: FleetRows) -> "FleetSnapshot":
         """`rows` saves work from one snapshot to the next. Only one at a time may use it."""
         fleet = replace(self.fleet, catalogue=self.catalogue.copy())
-        copy = FleetSnapshot(self.scenario, fleet, self.time, self.active, self.state_folder)
+        copy = FleetSnapshot(
+            self.scenario, fleet, self.time, self.active, self.state_folder, self._link_volumes
+        )
         copy._rows = rows
         return copy
 
@@ -72,7 +76,7 @@ class FleetSnapshot:
             device: structs.replace(report, serial=0, uptime_s=0, time=None, beat=0)
             for device, report in self.online.items()
         }
-        return self.catalogue.revisions, self.active, self.algorithm, reports
+        return self.catalogue.revisions, self.active, self.algorithm, reports, self._link_volumes
 
     def locate(self, where: Whereabouts) -> Location:
         if self.roads is None:
@@ -184,7 +188,8 @@ class FleetSnapshot:
         rows = self._rows or FleetRows(self.scenario)
         rows.fit({device: AgentOutput.of(report) for device, report in self.online.items()})
         rows.announce(self.active.events, self.active.messages)
-        rows.measure({device: report.rates for device, report in self.online.items()})
+        rates = {device: report.rates for device, report in self.online.items()}
+        rows.measure(rates, self._link_volumes)
         return rows
 
     @cached_property

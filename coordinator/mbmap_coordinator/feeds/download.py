@@ -3,11 +3,11 @@
 import asyncio
 import contextlib
 import os
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import httpx
 
@@ -23,6 +23,7 @@ MAX_LINKED = 5000
 MAX_REDIRECTS = 5
 AT_ONCE = 4  # requests for linked records
 
+T = TypeVar("T")
 _GONE = (404, 410)
 _VALIDATORS = {"etag": "if-none-match", "last-modified": "if-modified-since"}
 
@@ -139,6 +140,33 @@ class Visit:
         return Answer(url, data, conditions, more)
 
 
+def _visiting(source: Source, site: Site, work: Callable[[Visit], Awaitable[T]]) -> T:
+    async def visit() -> T:
+        headers = {"accept-encoding": "gzip", "user-agent": "mbmap"}
+        async with httpx.AsyncClient(headers=headers, timeout=None) as client:
+            return await work(Visit(site, client))
+
+    try:
+        return asyncio.run(asyncio.wait_for(visit(), source.timeout_s))
+    except MbmapError as error:
+        error.args = (site.without_key(str(error)),)
+        raise
+    except TimeoutError:
+        cause = f"no whole answer within {source.timeout_s:g} s"
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError, OverflowError, OSError) as error:
+        cause = str(error) or type(error).__name__
+    raise DownloadError(site.without_key(f"{shown(site.home)}: {cause}"))
+
+
+def download(source: Source, site: Site) -> tuple[bytes, str]:
+    """A source that is one document, and what to call it."""
+    if source.file:
+        return read_bytes(Path(source.file)), source.file
+    answer = _visiting(source, site, lambda visit: visit.get(site.home, {}))
+    assert answer  # only conditions can bring none
+    return answer.data, shown(site.home)
+
+
 class _Copy(NamedTuple):
     """A page as it was last read, and what tells whether it has changed."""
 
@@ -162,34 +190,22 @@ class Downloader:
             copy = self._read(home, Answer(home, read_bytes(Path(path)), {}, ""), path)
             self._copies = {home: copy}
             return [copy.page, *_unread(copy.page.linked)]
-        try:
-            return asyncio.run(asyncio.wait_for(self._download(), self._source.timeout_s))
-        except MbmapError as error:
-            error.args = (self._site.without_key(str(error)),)
-            raise
-        except TimeoutError:
-            cause = f"no whole answer within {self._source.timeout_s:g} s"
-        except (httpx.HTTPError, httpx.InvalidURL, ValueError, OverflowError, OSError) as error:
-            cause = str(error) or type(error).__name__
-        raise DownloadError(self._site.without_key(f"{shown(home)}: {cause}"))
+        return _visiting(self._source, self._site, self._download)
 
-    async def _download(self) -> list[Page]:
-        headers = {"accept-encoding": "gzip", "user-agent": "mbmap"}
-        async with httpx.AsyncClient(headers=headers, timeout=None) as client:
-            visit = Visit(self._site, client)
-            copies = await self._paged(visit)
-            pages = [copy.page for copy in copies.values()]
-            wanted: dict[httpx.URL, Linked] = {}
-            for copy in copies.values():
-                for record in copy.page.linked:
-                    try:
-                        wanted[self._site.follow(copy.answer.url, record.address)] = record
-                    except DownloadError as error:
-                        pages.append(self._skipping(record, error))
-            if len(wanted) > MAX_LINKED:
-                raise DownloadError(f"{shown(self._site.home)}: it has over {MAX_LINKED:,} links")
-            self._copies = {url: own for url, own in self._copies.items() if url in wanted} | copies
-            return pages + await self._linked(visit, wanted)
+    async def _download(self, visit: Visit) -> list[Page]:
+        copies = await self._paged(visit)
+        pages = [copy.page for copy in copies.values()]
+        wanted: dict[httpx.URL, Linked] = {}
+        for copy in copies.values():
+            for record in copy.page.linked:
+                try:
+                    wanted[self._site.follow(copy.answer.url, record.address)] = record
+                except DownloadError as error:
+                    pages.append(self._skipping(record, error))
+        if len(wanted) > MAX_LINKED:
+            raise DownloadError(f"{shown(self._site.home)}: it has over {MAX_LINKED:,} links")
+        self._copies = {url: own for url, own in self._copies.items() if url in wanted} | copies
+        return pages + await self._linked(visit, wanted)
 
     async def _paged(self, visit: Visit) -> dict[httpx.URL, _Copy]:
         copies: dict[httpx.URL, _Copy] = {}

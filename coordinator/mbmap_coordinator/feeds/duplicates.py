@@ -6,17 +6,13 @@ from dataclasses import replace
 
 from mbmap.catalogue.records import LIFE_S
 from mbmap.model.entities import Event
-from mbmap.model.facts import Facts
+from mbmap.model.facts import UNPLANNED, Facts
 from mbmap_coordinator.catalogue.sources import Listing
 
 APART_M = 500.0  # two reports of one incident may be this far apart on a link
 APART_S = 3600.0  # and start this long apart
 SLACK_S = 900.0  # by which two listings of one work zone may differ
 
-UNPLANNED = (
-    *("crash", "stall", "fire", "debris", "spill", "animal", "pedestrian", "wrong_way"),
-    *("police", "incident"),
-)
 _WORKS = ("roadworks", "closure")
 
 

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from msgspec import structs
 
@@ -11,7 +12,14 @@ from mbmap.files.settings import read_settings
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from mbmap_coordinator.feeds.polling import Feed
-from mbmap_coordinator.feeds.settings import Source, find_feed_settings
+from mbmap_coordinator.feeds.settings import (
+    DetectorSource,
+    FeedSettings,
+    Source,
+    find_feed_settings,
+)
+
+AnySource = TypeVar("AnySource", Source, DetectorSource)
 
 
 @contextlib.contextmanager
@@ -26,6 +34,24 @@ def roads_extra() -> Iterator[None]:
 
 def open_feeds(path: Path | None, folder: Path, scenario: Scenario) -> list[Feed]:
     settings = find_feed_settings(path, folder)
+    return [*_of_events(settings, folder, scenario), *_of_counts(settings, folder, scenario)]
+
+
+def _of_counts(settings: FeedSettings, folder: Path, scenario: Scenario) -> list[Feed]:
+    if not settings.detectors:
+        return []
+    with roads_extra():
+        from mbmap_coordinator.feeds.detector_feed import DetectorFeed
+    roads = scenario.traffic
+    if not (isinstance(roads, Roads) and roads.detectors):
+        raise InputError(f"{folder}: [detectors.NAME] needs a detectors.csv, with each one's link")
+    return [
+        DetectorFeed(name, in_zone_of(folder, source), roads)
+        for name, source in settings.detectors.items()
+    ]
+
+
+def _of_events(settings: FeedSettings, folder: Path, scenario: Scenario) -> list[Feed]:
     if not settings.sources:
         return []
     with roads_extra():
@@ -52,7 +78,7 @@ def roads_of(scenario: Scenario, folder: Path) -> Roads:
     return roads
 
 
-def in_zone_of(folder: Path, source: Source) -> Source:
+def in_zone_of(folder: Path, source: AnySource) -> AnySource:
     """A feed with no timezone of its own has the scenario's."""
-    zone = source.zone or read_settings(folder / "scenario.toml").timezone
+    zone = None if source.timezone else read_settings(folder / "scenario.toml").timezone
     return structs.replace(source, timezone=zone.key) if zone else source

@@ -1,7 +1,7 @@
 """When the leader polls each feed, and what it last heard. Part of the state machine."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -11,6 +11,7 @@ from mbmap.protocol.backoff import backoff_s
 from mbmap.protocol.machine import Done, Effects, Work
 from mbmap.protocol.payloads import FeedState, FeedStatus
 from mbmap_coordinator.catalogue.sources import Listing
+from mbmap_coordinator.sensing.road_watch import Counted
 
 LONGEST_WAIT_S = 3600.0  # after failures, unless the feed's own interval is longer
 STALE_POLLS = 3
@@ -26,6 +27,8 @@ class Poll(NamedTuple):
     unmatched: int = 0
     skipped: int = 0
     moves_at: float = math.inf  # when a recurring event's period ends, and the next is to be listed
+    detectors: int | None = None  # that work, if it is a feed of counts
+    counts: Sequence[Counted] = ()  # the new ones
 
 
 class Feed(Protocol):
@@ -58,6 +61,11 @@ class Poller:
         self._first_at = self._began_at = math.inf
         self._poll_at = -math.inf
         self._failures = self._events = 0
+        self.counts: Sequence[Counted] = ()  # those that the last `advance` brought
+
+    @property
+    def is_of_counts(self) -> bool:
+        return self._last.detectors is not None
 
     @property
     def has_failed(self) -> bool:
@@ -77,6 +85,7 @@ class Poller:
     def advance(self, time: float, out: Effects) -> bool:
         """Whether there is a new listing."""
         answer, self._answer, mono = self._answer, None, out.now.mono
+        self.counts = ()
         if answer and self._is_relisting:
             self._last = self._last._replace(listing=answer.listing, moves_at=answer.moves_at)
         elif answer and mono - self._began_at < LATE_S:
@@ -88,7 +97,7 @@ class Poller:
             self._began_at, self._first_at = mono, min(self._first_at, mono)
         elif self._task is None and out.due(mono + self._last.moves_at - time):
             self._start(partial(self.feed.relist, time), out, is_relisting=True)
-        return answer is not None
+        return answer is not None and not self.is_of_counts
 
     def _start(self, work: Callable[[], Poll], out: Effects, is_relisting: bool) -> None:
         self._task, self._is_wanted, self._is_relisting = out.start(Work(work)), True, is_relisting
@@ -96,7 +105,8 @@ class Poller:
     def _take(self, answer: Poll, out: Effects) -> None:
         if self._last.fault and not answer.fault:
             out.info(f"feed {self.feed.name} is back")
-        self._last, every_s = answer, self.feed.every_s
+        self._last, every_s = answer._replace(counts=()), self.feed.every_s
+        self.counts = answer.counts
         self._failures = self._failures + 1 if answer.fault else 0
         if not answer.fault:
             self._good_at = self._began_at
@@ -124,4 +134,5 @@ class Poller:
             unmatched=last.unmatched,
             skipped=last.skipped,
             fault=fault[:400],
+            detectors=last.detectors,
         )

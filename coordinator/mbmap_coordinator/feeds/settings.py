@@ -16,6 +16,7 @@ from mbmap.files.settings import read_toml
 from mbmap.files.text import read_text
 from mbmap.model.facts import WHATS
 from mbmap.model.severity import Scale
+from mbmap.model.surroundings import SENSED
 from mbmap_coordinator.feeds.template import DEFAULT_TEMPLATES, Template
 
 FILE_NAME = "feeds.toml"
@@ -23,6 +24,7 @@ MAX_TABLES = 50
 
 T = TypeVar("T")
 Word = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.-]*$", max_length=100)]
+Headers = dict[Word, Annotated[str, Meta(pattern=r"^[ -~]*$", max_length=1000)]]
 Paths = str | list[str]
 Meaning = str | dict[str, str | int | float | bool]  # one fact's value, or several facts
 
@@ -96,7 +98,7 @@ class Source(Struct, frozen=True, forbid_unknown_fields=True):
     key_env: Word = ""
     key_header: Word = ""
     key_parameter: Word = "api_key"
-    headers: dict[Word, Annotated[str, Meta(pattern=r"^[ -~]*$", max_length=1000)]] = {}
+    headers: Headers = {}
     other_hosts: tuple[Word, ...] = ()
     show_restricted: bool = False
     show_unconfirmed: bool = False
@@ -122,6 +124,30 @@ class Source(Struct, frozen=True, forbid_unknown_fields=True):
             ) from None
 
 
+class DetectorSource(Struct, frozen=True, forbid_unknown_fields=True):
+    """One feed of counts and speeds. What it shares with a `Source` means the same."""
+
+    url: str = ""
+    file: str = ""
+    sites: str = ""  # a DATEX II site table
+    every_s: Annotated[float, Meta(ge=1, le=3600)] = 30.0
+    timeout_s: Annotated[float, Meta(ge=0.1, le=600)] = 20.0
+    max_age_s: Annotated[float, Meta(ge=0, le=1e9)] = 300.0
+    timezone: str = ""
+    key_env: Word = ""
+    key_header: Word = ""
+    key_parameter: Word = "api_key"
+    headers: Headers = {}
+
+    def __post_init__(self) -> None:
+        self.as_source  # noqa: B018 - refuses what a Source does
+
+    @property
+    def as_source(self) -> Source:
+        keys = msgspec.structs.asdict(self)
+        return Source(**{key: value for key, value in keys.items() if key != "sites"})
+
+
 @dataclass(frozen=True)
 class FeedSettings:
     """All that feeds.toml says."""
@@ -129,6 +155,7 @@ class FeedSettings:
     sources: Mapping[str, Source] = field(default_factory=dict)
     templates: Mapping[str, Template] = field(default_factory=lambda: DEFAULT_TEMPLATES)
     scale: Scale = field(default_factory=Scale)
+    detectors: Mapping[str, DetectorSource] = field(default_factory=dict)
 
 
 def is_url(address: str) -> bool:
@@ -154,17 +181,25 @@ def find_feed_settings(path: Path | None, folder: Path | None) -> FeedSettings:
             sources[name] = msgspec.structs.replace(source, file=str(path.parent / source.file))
     templates = _convert(tables.get("template", {}), "template", Template, path)
     scale = _converted(tables.get("severity", {}), ["severity"], Scale, path)
-    return FeedSettings(sources, templates or DEFAULT_TEMPLATES, scale)
+    detectors = _convert(tables.get("detectors", {}), "detectors", DetectorSource, path)
+    for name, own in detectors.items():
+        file, sites = (given and str(path.parent / given) for given in (own.file, own.sites))
+        detectors[name] = msgspec.structs.replace(own, file=file, sites=sites)
+    return FeedSettings(sources, templates or DEFAULT_TEMPLATES, scale, detectors)
 
 
 def _named_tables(key: str, value: Any) -> Any:
     if key == "severity" and isinstance(value, dict):
         return value
     is_named = isinstance(value, dict) and all(isinstance(own, dict) for own in value.values())
-    if key not in ("feed", "template") or not is_named:
-        raise InputError(f"{key!r} is out of place: begin with [feed.NAME] or [template.NAME]")
+    if key not in ("feed", "template", "detectors") or not is_named:
+        raise InputError(
+            f"{key!r} is out of place: use [feed.NAME], [template.NAME] or [detectors.NAME]"
+        )
     if len(value) > MAX_TABLES:
-        raise InputError(f"there are more than {MAX_TABLES} {key}s")
+        raise InputError(f"there are more than {MAX_TABLES} {key.removesuffix('s')}s")
+    if key == "feed" and SENSED in value:
+        raise InputError(f"the events that the fleet senses are called {SENSED}: rename this feed")
     return value
 
 

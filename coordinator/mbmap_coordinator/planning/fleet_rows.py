@@ -1,5 +1,6 @@
 """Every device's rows, rebuilt only where events, messages, volumes or overrides have changed."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -47,9 +48,11 @@ class FleetRows:
         self._sent, self._outlooks = scenario.outlooks, dict(scenario.outlooks)
         self._outputs: Mapping[str, AgentOutput] = {}
         self._flows = scenario.traffic.flows if isinstance(scenario.traffic, Roads) else ()
+        self._links = scenario.traffic.links if isinstance(scenario.traffic, Roads) else ()
         self._prior: Floats = np.array([flow.volume for flow in self._flows], dtype=np.float64)
         self._volumes, self._is_guessed = self._prior, scenario.guessed_volumes
         self._rates: Mapping[str, Rates] = {}
+        self._link_volumes: Mapping[str, float] = {}
         self._event_index = EventIndex((), ())
         self._rows: dict[str, dict[Model, Rows]] = {device: {} for device in self._outlooks}
         self._matrices: dict[Model, Matrix] = {}
@@ -109,9 +112,9 @@ class FleetRows:
                 self._rows[device].clear()
         self._shed = shed
 
-    def measure(self, rates: Mapping[str, Rates]) -> None:
-        """Fit the flows' volumes to what all devices have counted."""
-        if rates == self._rates or not self._flows:
+    def measure(self, rates: Mapping[str, Rates], link_volumes: Mapping[str, float]) -> None:
+        """Fit the flows' volumes to what all devices and detectors have counted."""
+        if (rates, link_volumes) == (self._rates, self._link_volumes) or not self._flows:
             return
         measured = [
             (self._flow_numbers[device][flows], rate)
@@ -119,6 +122,9 @@ class FleetRows:
             if isinstance(outlook := self._outlooks[device], RoadOutlook)
             for flows, rate in own.measured(outlook)
         ]
+        on_links = ((self._flows_on.get(link), rate) for link, rate in link_volumes.items())
+        measured += ((flows, rate) for flows, rate in on_links if flows is not None)
+        self._link_volumes = link_volumes
         prior = self._prior * self._level(rates) if self._is_guessed else self._prior
         fitted, held = fit_volumes(prior, measured), self._volumes
         changed = np.abs(fitted - held) > LEAST_VOLUME_CHANGE * held * (fitted != self._prior)
@@ -160,6 +166,15 @@ class FleetRows:
             if constraints := self._constraints.get(device):
                 built[model] = constraints.applied_to(built[model])
         return built[model]
+
+    @cached_property
+    def _flows_on(self) -> dict[str, Ints]:
+        """The numbers of the flows on each link that has any."""
+        found = defaultdict(list)
+        for number, flow in enumerate(self._flows):
+            for link in flow.route:
+                found[link].append(number)
+        return {self._links[link].id: np.array(flows) for link, flows in found.items()}
 
     @cached_property
     def _flow_numbers(self) -> dict[str, Ints]:

@@ -61,6 +61,7 @@ class PlanInputs:
     # The feeds' events that did not fit in a device's list.
     shed: Mapping[str, frozenset[str]] = field(default_factory=dict)
     outputs: Mapping[str, AgentOutput] = field(default_factory=dict)
+    link_volumes: Mapping[str, float] = field(default_factory=dict)  # as detectors count them
 
     def same_but_for_repairs(self, other: "PlanInputs") -> bool:
         return replace(self, fixed=other.fixed) == other
@@ -113,7 +114,7 @@ class Planner:
         """`carried` is what devices carry, where that may not be the last target."""
         self._rows.fit(inputs.outputs)
         self._rows.announce(inputs.events, inputs.messages)
-        self._rows.measure(inputs.rates)
+        self._rows.measure(inputs.rates, inputs.link_volumes)
         self._rows.shed(inputs.shed)
         rules = Rules(inputs.overrides, inputs.events, inputs.messages)
         outlook_of = self._rows.outlook_of

@@ -189,6 +189,7 @@ class Scheduler:
         mode: Mode,
         active: ActiveSet,
         shed: Mapping[str, frozenset[str]],
+        link_volumes: Mapping[str, float],
         out: Effects,
     ) -> None:
         """Look over the whole fleet, and plan again if anything calls for it."""
@@ -221,6 +222,7 @@ class Scheduler:
             unshowable,
             shed,
             outputs,
+            link_volumes,
         )
         last, now = self._inputs, out.now.mono
         if inputs != last or carried:

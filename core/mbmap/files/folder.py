@@ -30,11 +30,12 @@ from mbmap.files.road_cells import (
 )
 from mbmap.files.settings import Settings, read_settings
 from mbmap.files.sheet import Cells, Faults, KnownIds, Sheet, given
+from mbmap.files.switches import with_switches
 from mbmap.files.text import misnamed
 from mbmap.files.times import NoDateOrderError, NoZoneError, date_order, parse_time
 from mbmap.files.whole_columns import sound_benefits, sound_flows
 from mbmap.files.wkt import parse_line
-from mbmap.files.writer import HOURLY_FILE
+from mbmap.files.writer import HOURLY_FILE, SWITCHES_FILE
 from mbmap.geo.locating import Location
 from mbmap.model.benefits import Benefit, Benefits
 from mbmap.model.entities import (
@@ -195,13 +196,15 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         return Message(cells["message"], size, told, weight, text, audience, payload, multi=multi)
 
     network, shapes = _read_links(links, for_signs)
+    detectors, offsets_m = _read_detectors(folder / "detectors.csv", link_ids, for_signs)
     roads = Roads(
         links=network,
         flows=_read_flows(flows, network, link_ids),
         lead_curve=settings.lead_curve,
         positions=_read_positions(nodes, network) if nodes else {},
         shapes=shapes,
-        detectors=_read_detectors(folder / "detectors.csv", link_ids, for_signs),
+        detectors=detectors,
+        detector_offsets_m=offsets_m,
     )
     locations = read_locations(events, roads, faults)
     scenario = Scenario(
@@ -214,9 +217,10 @@ def _read_scenario(folder: Path, faults: Faults) -> Scenario:
         style=settings.style,
         policy=settings.policy,
         hourly=_read_hourly(folder / HOURLY_FILE, flows, settings, faults),
+        travel_times=settings.travel_times,
     )
     faults.stop_if_any()
-    return scenario
+    return with_switches(scenario, folder / SWITCHES_FILE, faults)
 
 
 def _read_settings(path: Path, faults: Faults, has_signs: bool) -> Settings:
@@ -280,9 +284,10 @@ def _offset(sheet: Sheet, cells: Cells) -> float | None:
 
 def _read_detectors(
     path: Path, link_ids: KnownIds | None, for_signs: SignColumns
-) -> dict[str, str]:
+) -> tuple[dict[str, str], dict[str, float]]:
+    """Each one's link, and the offsets of those that have one."""
     if not path.exists():
-        return {}
+        return {}, {}
     found, links = Faults(), {}
     sheet = Sheet(path, found, ("detector", "link"))
 
@@ -291,7 +296,10 @@ def _read_detectors(
 
     with suppress(InputError):  # too many faults to go on
         links = dict(sheet.read(detector, ["detector"]))
-    return links if for_signs.accept(found, "the file is ignored") else {}
+    if not (for_signs.accept(found, "the file is ignored") and links):
+        return {}, {}
+    offsets = for_signs.read(sheet, "detector", ["offset"], _offset)
+    return links, {name: offset for name, offset in offsets.items() if offset is not None}
 
 
 def _read_events(

@@ -21,7 +21,7 @@ from mbmap.model.sign import MAX_NOTICE_HOURS, Policy
 from mbmap.signs.style import BUILT_IN, built_in, parse_style
 
 MAX_BYTES = 1 << 20
-_FOR_SIGNS = ("style", "situations_per_sign", "notice_hours")
+_FOR_SIGNS = ("style", "situations_per_sign", "notice_hours", "travel_times")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Settings:
     situations_per_sign: Literal[1, 2] = 1
     notice_hours: float = 0.0
     policy: Policy | None = None  # those three, as signs get them
+    travel_times: bool = False
 
 
 def read_settings(path: Path, faults: Faults | None = None, has_signs: bool = False) -> Settings:
@@ -153,6 +154,12 @@ def _notice_hours(hours: Any) -> float:
     return float(hours)
 
 
+def _travel_times(wanted: Any) -> bool:
+    if not isinstance(wanted, bool):
+        raise InputError(f"travel_times is {wanted!r}; it must be true or false")
+    return wanted
+
+
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "lead_curve": _lead_curve,
     "timezone": parse_timezone,
@@ -162,4 +169,5 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "style": _style,
     "situations_per_sign": _situations,
     "notice_hours": _notice_hours,
+    "travel_times": _travel_times,
 }

@@ -18,6 +18,7 @@ from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 
 HOURLY_FILE = "flows_by_hour.csv"
+SWITCHES_FILE = "switches.csv"
 
 Row = Sequence[object]
 
@@ -52,8 +53,9 @@ def write_scenario(scenario: Scenario, folder: Path, timezone: str | None = None
     ids = [link.id for link in roads.links]
     links = (_link_row(link, roads.shapes.get(link.id)) for link in roads.links)
     flows = ((f.id, f.volume, [ids[i] for i in f.route], *f.audience) for f in roads.flows)
-    devices, events = map(_device_row, scenario.devices), map(_event_row, scenario.events)
-    messages = map(_message_row, scenario.messages)
+    devices, switches = map(_device_row, scenario.devices), scenario.switches
+    events = map(_event_row, [*scenario.events, *(switch.event for switch in switches)])
+    messages = map(_message_row, [*scenario.messages, *(m for s in switches for m in s.messages)])
     write("links", "link from to travel_time", links, LINK_COLUMNS, ["shape"])
     write("flows", "flow volume route language class", flows)
     write("devices", "device capacity link miss", devices, ["face"], ["offset"])
@@ -62,7 +64,11 @@ def write_scenario(scenario: Scenario, folder: Path, timezone: str | None = None
     if roads.positions:
         write("nodes", "node lon lat", ((node, *place) for node, place in roads.positions.items()))
     if roads.detectors:
-        write("detectors", "detector link", roads.detectors.items())
+        placed = ((*own, roads.detector_offsets_m.get(own[0])) for own in roads.detectors.items())
+        write("detectors", "detector link", placed, ["offset"])
+    if switches:
+        rules = ((s.event.id, s.device, s.input, s.on, s.off, s.hold_s) for s in switches)
+        write("switches", "event device input on off", rules, ["hold"])
     if scenario.hourly:
         hours = dict(sorted(scenario.hourly.volumes.items(), key=lambda h: PERIODS.index(h[0])))
         volumes = ([f.id, *(own.get(f.id) for own in hours.values())] for f in roads.flows)
@@ -86,6 +92,8 @@ def setting_lines(scenario: Scenario, timezone: str | None) -> dict[str, str]:
     if scenario.policy and scenario.policy.notice_hours:
         settings["notice_hours"] = scenario.policy.notice_hours
         timezone = scenario.policy.timezone
+    if scenario.travel_times:
+        settings["travel_times"] = True
     if timezone := scenario.hourly.zone.key if scenario.hourly else timezone:
         settings["timezone"] = timezone
     return {key: f"{key} = {json.dumps(value)}" for key, value in settings.items()}

@@ -44,6 +44,7 @@ class Scope(Struct, frozen=True, omit_defaults=True):
 
     area: tuple[float, float, float, float] | None = None  # west, south, east, north; or everywhere
     is_standing: bool = False  # only on a sign that has nothing else to say
+    link: Id | None = None  # instead of an area: only on the devices of this link
 
     def covers(self, position: tuple[float, float] | None) -> bool:
         if self.area is None or position is None:

@@ -56,6 +56,10 @@ WHATS = (
     "lane_open",
     "alert",  # such as a warning for an area: only its own words can say what
 )
+UNPLANNED = (
+    *("crash", "stall", "fire", "debris", "spill", "animal", "pedestrian", "wrong_way"),
+    *("police", "incident"),
+)
 
 
 class Facts(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -32,6 +32,7 @@ class Roads:
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # lon, lat
     shapes: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)  # per link
     detectors: Mapping[str, str] = field(default_factory=dict)  # each one's link
+    detector_offsets_m: Mapping[str, float] = field(default_factory=dict)  # along it, if known
 
     @cached_property
     def link_named(self) -> dict[str, Link]:

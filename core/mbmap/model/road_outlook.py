@@ -27,6 +27,7 @@ from mbmap.model.keys import combine, keys_of, locate
 from mbmap.model.plain_output import PlainOutput
 from mbmap.model.rows import Model, Rows
 from mbmap.model.sign import Sign
+from mbmap.model.surroundings import Surroundings
 from mbmap.signs.multi import Face
 
 NOWHERE = 2**31 - 1
@@ -63,6 +64,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
     sign: Sign | UnsetType = UNSET
     # The links that no flow takes, and of which this is the nearest device upstream.
     empty_links: tuple[Id, ...] | UnsetType = UNSET
+    surroundings: Surroundings | UnsetType = UNSET  # only as it is sent: no row depends on them
     # These two are never sent: see `fitted_to` and `as_first_released`.
     face: Face | UnsetType = UNSET
     ignores_scopes: bool | UnsetType = UNSET
@@ -159,6 +161,8 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def concerns(self, event: Event) -> bool:
         """False if the event cannot be worth anything here. Much quicker than `reach`."""
+        if event.scope and event.scope.link:
+            return event.scope.link == self.link and bool(self.sign)
         if event.scope:
             return not self.ignores_scopes and event.scope.covers(self._start_of(self.link))
         return not self._watched_links.isdisjoint(event.links)

@@ -17,6 +17,7 @@ from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.rows import Model, Rows
 from mbmap.model.sign import Policy
+from mbmap.model.surroundings import Switch
 from mbmap.signs.style import built_in
 
 Outlook = RoadOutlook | BenefitOutlook
@@ -36,6 +37,8 @@ class Scenario:
     policy: Policy | None = None  # for signs; None for the built-in `style` and nothing more
     guessed_volumes: bool = False  # so a count anywhere says how busy all the roads are
     edited: float = 0.0  # when its folder's files last changed; 0 if that is not known
+    switches: Sequence[Switch] = ()  # their events and messages are not among those above
+    travel_times: bool = False  # whether idle signs show them
     _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, time: float) -> Self:

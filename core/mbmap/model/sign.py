@@ -29,11 +29,13 @@ from mbmap.model.severity import (
     stops_traffic,
 )
 from mbmap.model.stretch import Relation, Stretch, completed, is_for_other_drivers, is_opposite
+from mbmap.model.surroundings import queue_behind
 from mbmap.signs.multi import Face, escaped, lines_of, typed
 from mbmap.signs.style import Style
 from mbmap.signs.wording import SHORT_LINES, Period, Where, word
 
 WARNING_M = 3000.0
+TAILBACK_M = 800.0  # a shorter queue behind an incident is not worth a page
 MAX_NOTICE_HOURS = 144  # so that the name of a day means one day
 _MAX_REMEMBERED = 2000
 _LARGEST_FACE = Face(255, 255, 255)
@@ -94,6 +96,8 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
         if not message.worded:
             return "[np]".join(self._pages_of(message))
         multi = self._worded(events[message.events[0]])
+        if multi and message.approved is None:
+            multi = self._with_tailback(events[message.events[0]], events) or multi
         return multi if message.approved is None or multi in message.approved else ""
 
     def why_wordless(self, message: Message, events: Events) -> str:
@@ -146,6 +150,30 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
                 self._remembered.clear()
             self._remembered[event] = multi
         return multi
+
+    def _with_tailback(self, event: Event, events: Events) -> str:
+        """Where its queue begins well before an incident, that comes first: a page for each."""
+        tail, seen = self._tail_of(event, events), self._sight(event)
+        style = self.policy.style
+        if not tail or seen.distance_m - tail.distance_m < TAILBACK_M:
+            return ""
+        # There is no room for the lanes, which a sign nearer to them may tell.
+        cause = (
+            seen.facts if seen.facts.closed == "all" else structs.replace(seen.facts, closed=None)
+        )
+        told = (tail.facts, tail.where), (cause, seen.where)
+        pages = [word(facts, where, self.face, style, short=True) or "" for facts, where in told]
+        units = sum(len(lines) for page in pages for lines in lines_of(page))
+        fits = min(self.face.pages, style.max_pages) > 1 and units <= style.max_units
+        return "[np]".join(pages) if fits and all(pages) else ""
+
+    def _tail_of(self, event: Event, events: Events) -> _Sighting | None:
+        """The queue behind an incident, if this is the last sign before it."""
+        if queue := events.get(queue_behind(event.id)):
+            seen = self._sight(queue)
+            if seen.relation == "own" and not seen.is_behind and self._is_last_before(seen):
+                return seen
+        return None
 
     @cached_property
     def _remembered(self) -> dict[Event, str]:
@@ -238,7 +266,7 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
     def warnings(self, offered: Iterable[Message], events: Events) -> list[Message]:
         """The messages of which it must show the first that it is free to."""
         seen = {
-            message: self._sight(event)
+            message: self._tail_of(event, events) or self._sight(event)
             for message in offered
             if not (message.events[1:] or (event := events[message.events[0]]).scope)
             if event.severity

@@ -88,12 +88,21 @@ class SignSurvey:
             policy=self._policy,
             link=own.id,
             links=links,
-            is_measured=all(link.length_m is not None or link.id in self._lines for link in road),
+            is_measured=all(map(self.is_measured, road)),
             feeders=tuple(
                 link.id for link in self._entering[own.source] if link.source != own.target
             ),
             next_signs=tuple(sorted(next_signs)),
         )
+
+    def is_measured(self, link: Link) -> bool:
+        return link.length_m is not None or link.id in self._lines
+
+    def way_on(self, link: Link, start: Link | None = None) -> Link | None:
+        """The next link for a driver who has kept to the road since `start`, or only since here."""
+        start = start or link
+        ways = [way for way in self._leaving[link.target] if way.target != link.source]
+        return self._by_name(link, ways) if start.road else self._straight_on(start, link, ways)
 
     def _own_road(self, start: Link) -> Iterator[Link]:
         link: Link | None = start
@@ -102,8 +111,7 @@ class SignSurvey:
             yield link
             metres += self.lengths_m[link.id] if passed else 0
             passed.add(link.id)
-            ways = [way for way in self._leaving[link.target] if way.target != link.source]
-            link = self._by_name(link, ways) if start.road else self._straight_on(start, link, ways)
+            link = self.way_on(link, start)
 
     def _by_name(self, link: Link, ways: Sequence[Link]) -> Link | None:
         if link.kind in ("exit", "connector"):  # it bears the name of a road that it has left
@@ -115,7 +123,7 @@ class SignSurvey:
         # A ring road changes its signed direction as it goes round.
         ways = [way for way in ways if way.direction == link.direction] or ways
         if len(ways) > 1 and link.id in self._lines:
-            return min(ways, key=lambda way: self._turn(link, way))
+            return min(ways, key=lambda way: self.turn(link, way))
         return ways[0] if len(ways) == 1 else None
 
     def _straight_on(self, start: Link, link: Link, ways: Sequence[Link]) -> Link | None:
@@ -123,11 +131,11 @@ class SignSurvey:
             ways = [way for way in ways if way.kind not in _RAMPS]
         if link.id not in self._lines:
             return ways[0] if len(ways) == 1 else None
-        turns = sorted((self._turn(link, way), way.id) for way in ways)
+        turns = sorted((self.turn(link, way), way.id) for way in ways)
         if not turns or (turns[1:] and turns[1][0] - turns[0][0] < CLEAR_DEGREES):
             return None
         way = self._links[turns[0][1]]
-        is_straight = turns[0][0] <= STRAIGHT_DEGREES and self._turn(start, way) <= BEND_DEGREES
+        is_straight = turns[0][0] <= STRAIGHT_DEGREES and self.turn(start, way) <= BEND_DEGREES
         return way if is_straight else None
 
     def _faces(self, own: Link, link: Link, stretch: Stretch) -> bool:
@@ -140,7 +148,7 @@ class SignSurvey:
             return True
         if own.id not in self._lines or link.id not in self._lines:
             return False
-        if self._turn(own, link) < REVERSED_DEGREES:
+        if self.turn(own, link) < REVERSED_DEGREES:
             return False
         start, *_, end = self._lines[own.id]
         east, north = _step(start, self._lines[link.id][0])
@@ -148,7 +156,7 @@ class SignSurvey:
         along_m, aside_m = (math.hypot(east, north) * f(off_course) for f in (math.cos, math.sin))
         return bool(own.road) or abs(aside_m) <= CARRIAGEWAYS_APART_M + abs(along_m) / 4
 
-    def _turn(self, link: Link, way: Link) -> float:
+    def turn(self, link: Link, way: Link) -> float:
         """The degrees between the end of one link and the start of another."""
         if link.id not in self._lines or way.id not in self._lines:
             return 90.0

@@ -11,7 +11,6 @@ from typing import Any
 import msgspec
 from msgspec import structs
 
-from mbmap.catalogue.feed_list import feed_of
 from mbmap.catalogue.records import STOP_KEY, Record
 from mbmap.errors import InputError, MbmapError
 from mbmap.geo.locating import Location
@@ -76,17 +75,16 @@ class Operator:
 
     async def look_up(self, ids: Iterable[str]) -> None:
         """Take into the view what the feeds say under these ids. The broker does not have it."""
-        feeds = self.fleet.roster.feeds if self.fleet.roster else ()
-        if wanted := tuple(name for name in ids if feed_of(name) in feeds):
+        if wanted := tuple(filter(self.fleet.is_fed, ids)):
             with contextlib.suppress(NoCoordinatorError):
                 await self._take_records(wanted)
                 self.fleet.looked_up.update(wanted)
 
     async def look_up_overruled(self) -> None:
         """The feeds' records that the status speaks of: critical events, and texts held back."""
-        catalogue, roster = self.fleet.catalogue, self.fleet.roster
+        catalogue, leader = self.fleet.catalogue, self.fleet.leader(self.now())
         await self.look_up(filter(None, (one.event for one in catalogue.overrides(self.now()))))
-        if roster and roster.feeds and catalogue.may_hold_back:
+        if leader and leader.generation > 1 and catalogue.may_hold_back:
             with contextlib.suppress(NoCoordinatorError):
                 await self._take_records(())
 

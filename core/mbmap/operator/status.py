@@ -74,6 +74,7 @@ class FeedHealth(Struct):
     unmatched: int
     skipped: int
     fault: str | None
+    detectors: int | None = None  # that work, if it is a feed of counts
 
 
 class DeviceStatus(Struct):
@@ -268,7 +269,13 @@ def _absent(last: Report | Gone | None) -> DeviceStatus:
 def _feed(feed: FeedStatus) -> FeedHealth:
     last_good = None if feed.last_good is None else _moment(feed.last_good)
     return FeedHealth(
-        feed.state, last_good, feed.events, feed.unmatched, feed.skipped, feed.fault or None
+        feed.state,
+        last_good,
+        feed.events,
+        feed.unmatched,
+        feed.skipped,
+        feed.fault or None,
+        feed.detectors,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from mbmap.catalogue.feed_list import feed_of
 from mbmap.catalogue.replica import Catalogue
+from mbmap.model.surroundings import SENSED
 from mbmap.protocol import topics
 from mbmap.protocol.clock import TOLERANCE_S
 from mbmap.protocol.codec import MAX_REPORT_BYTES, PayloadError, decode
@@ -41,11 +42,14 @@ class FleetView:
     presences: dict[str, Presence] = field(default_factory=dict)
     looked_up: set[str] = field(default_factory=set)  # feeds' ids that a coordinator was asked for
 
+    def is_fed(self, name: str) -> bool:
+        """Whether an id is a feed's, or sensed. The broker has none of those."""
+        return feed_of(name) in (SENSED, *(self.roster.feeds if self.roster else ()))
+
     def would_know(self, name: str) -> bool:
         """Whether it would have the event or message of this id, if there were one."""
-        is_fed = self.roster is not None and feed_of(name) in self.roster.feeds
         has_feeds = self.catalogue.feed is not None or name in self.looked_up
-        return self.has_base and (has_feeds or not is_fed)
+        return self.has_base and (has_feeds or not self.is_fed(name))
 
     def take(self, message: Received) -> None:
         data = message.payload

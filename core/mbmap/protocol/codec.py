@@ -7,7 +7,7 @@ never built up in memory.
 from collections.abc import Mapping, Sequence
 from functools import cache
 from hashlib import blake2b
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import msgpack
 import msgspec
@@ -15,12 +15,14 @@ import numpy as np
 
 from mbmap.errors import MbmapError
 from mbmap.model.entities import MAX_BENEFIT
-from mbmap.protocol.payloads import Count
+from mbmap.protocol.payloads import Count, Level
 
 WIRE_VERSION = 1
 MAX_PAYLOAD_BYTES = 32 << 20
 MAX_REPORT_BYTES = 1 << 20
 MAX_COUNT_BYTES = 4 << 10
+
+T = TypeVar("T")
 
 
 class PayloadError(MbmapError):
@@ -49,9 +51,19 @@ def decode(data: bytes, kind: Any, max_bytes: int = MAX_PAYLOAD_BYTES) -> Any:
 
 
 def decode_count(data: bytes) -> Count:
+    return _from_json(data, Count)
+
+
+def decode_sensed(data: bytes) -> Count | Level:
+    """Whatever may come on a device's `count` topic."""
+    keys = _from_json(data, dict[str, msgspec.Raw])
+    return _from_json(data, Level) if "input" in keys else decode_count(data)
+
+
+def _from_json(data: bytes, kind: type[T]) -> T:
     _check_size(data, MAX_COUNT_BYTES)
     try:
-        return msgspec.json.decode(data, type=Count)
+        return msgspec.json.decode(data, type=kind)
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise _refusal(error) from None
 

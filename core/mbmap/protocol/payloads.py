@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Annotated, Literal, NamedTuple, Self
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, field, structs
 
 from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import MAX_RECORDS, Mode, Record, Serial
@@ -12,6 +12,7 @@ from mbmap.model.arrays import Floats, Keys
 from mbmap.model.demand import NO_RATES, Rates
 from mbmap.model.entities import Id, Size, Time
 from mbmap.model.facts import Whereabouts
+from mbmap.model.surroundings import MAX_SWITCHES, Value
 from mbmap.signs.multi import Face, Multi
 
 MIN_LEASE_S, MAX_LEASE_S = 1.0, 3600.0
@@ -19,6 +20,7 @@ GENERATION = 2  # of this release's boxes. Those of the first know neither parts
 MAX_UNSHARED = 20
 MAX_SIGN_FAULTS = 20
 MAX_NOTE_LENGTH = 500
+MAX_KMH = 400.0
 HEARTBEAT_S = 60.0  # an agent reports at least this often
 
 Lease = Annotated[float, Meta(ge=MIN_LEASE_S, le=MAX_LEASE_S)]
@@ -30,6 +32,8 @@ Dates = Annotated[dict[Id, Time], Meta(max_length=1000)]  # when each feed's rec
 ClockState = Literal["trusted", "untrusted", "slow", "fast"]
 FeedState = Literal["waiting", "ok", "failing", "stale"]
 SensorState = Literal["none", "live", "silent", "stuck"]
+Traffic = Literal["free", "slow"]
+Second = Annotated[int, Meta(ge=0, le=10**12)]  # since 1970
 
 
 class Epoch(NamedTuple):
@@ -234,6 +238,21 @@ class Beat(_Payload, tag="beat", frozen=True):
     echo: Seconds = 0.0  # the last report's `uptime_s`, plus how long the coordinator has held it
     outlook: Digest = b""  # of the one that it should have; the first release names none
     feed_list: Serial | None = None  # the digest of the one that it should have, once known
+    lease_s: Lease | None = None  # after so long without a beat, the coordinator has gone
+
+
+class Sighting(_Payload, tag="sighting", frozen=True):
+    """What a device's own sensors say. It holds no text, so it can put none on another device."""
+
+    traffic: Traffic | None = None  # None without speeds that can be believed
+    speed_kmh: Annotated[float, Meta(ge=1, le=MAX_KMH)] | None = None
+    queue_since: Second | None = None  # set once traffic has been slow for long enough to be sure
+    is_starved: bool = False  # far fewer vehicles pass than did, as they would past a blockage
+    # The events whose switches are on, each with the time at which it came on.
+    switched: Annotated[dict[Id, Second], Meta(max_length=MAX_SWITCHES)] = {}
+
+
+NOTHING_SEEN = Sighting()
 
 
 class Report(_Payload, tag="report", frozen=True):
@@ -275,6 +294,8 @@ class Report(_Payload, tag="report", frozen=True):
     outdated: Serial = 0  # its latest tombstone of a folder's record that the leader has live
     # The MULTI of each message on its face. Advance notice or a standing message is only here.
     words: Annotated[dict[Id, Multi], Meta(max_length=255)] = {}
+    sighting: Sighting | None = None
+    is_unheard: bool = False  # the broker keeps its sightings from other devices
 
     @property
     def multi(self) -> str:
@@ -327,6 +348,7 @@ class FeedStatus(Struct, frozen=True):
     unmatched: Serial
     skipped: Serial
     fault: Note
+    detectors: Serial | None = None  # that work, if it is a feed of counts
 
 
 class Presence(_Payload, tag="presence", frozen=True):
@@ -352,7 +374,7 @@ class Presence(_Payload, tag="presence", frozen=True):
     reloaded: Time | None = None  # when it last read its folder on request
 
 
-class Count(Struct, frozen=True, forbid_unknown_fields=True):
+class Count(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """From a sensor, as JSON: vehicles in an interval, in total or of one flow or next link."""
 
     vehicles: Annotated[float, Meta(ge=0, le=1e7)]
@@ -360,7 +382,19 @@ class Count(Struct, frozen=True, forbid_unknown_fields=True):
     flow: Id | None = None
     next_link: Id | None = None
     share: Annotated[float, Meta(ge=0.001, le=1)] = 1.0  # of the traffic, that the sensor can see
+    speed: Annotated[float, Meta(ge=-1, le=MAX_KMH)] | None = None  # their mean, in km/h
+    occupancy: Annotated[float, Meta(ge=-1, le=100)] | None = None  # per cent of the time
 
     def __post_init__(self) -> None:
         if self.flow and self.next_link:
             raise ValueError("a count names a flow or a next link, not both")
+        for name in "speed", "occupancy":
+            if (getattr(self, name) or 0) < 0:  # detectors write -1 for no value
+                structs.force_setattr(self, name, None)
+
+
+class Level(Struct, frozen=True, forbid_unknown_fields=True):
+    """From a sensor, as JSON: the value of an input that switches.csv names."""
+
+    input: Id
+    value: Value | bool

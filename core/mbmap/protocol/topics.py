@@ -10,7 +10,7 @@ STOP = "catalogue/stop"  # a second copy of the stop, which an agent asks for be
 FEED_SAMPLE = "catalogue/revision-feeds"  # for the first release's command line
 ROSTER = "roster"
 
-DeviceLeaf = Literal["outlook", "inbox", "count", "report", "echo"]
+DeviceLeaf = Literal["outlook", "inbox", "count", "report", "echo", "sighting"]
 CoordinatorLeaf = Literal["presence", "inbox", "echo", "run"]
 
 

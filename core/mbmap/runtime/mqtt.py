@@ -214,10 +214,12 @@ async def connect(
     echo: str | None,
     will: Publish | None = None,
     at_once: Callable[[Received], None] | None = None,
+    with_retained: bool = False,
 ) -> AsyncIterator[Connection]:
     """A new client each time: one that is reused after a drop can hang.
 
-    With no `echo` the topics lie outside the fleet's, and what is retained on them is passed over.
+    With no `echo` the topics lie outside the fleet's, and what is retained on them is passed over
+    unless `with_retained`.
     `at_once` is given a stop that comes while the rest of what is retained is still on its way.
     """
     prefix = topics.prefix(broker.fleet) if echo else ""
@@ -229,7 +231,8 @@ async def connect(
         def put_nowait(self, item: aiomqtt.Message) -> None:
             topic = item.topic.value.removeprefix(prefix)
             if echo is None:
-                if filters and not item.retain:  # its own topic may name a vehicle, and be logged
+                if filters and (with_retained or not item.retain):
+                    # Its own topic may name a vehicle, and be logged.
                     mailbox.put(Received(filters[0], item.payload))
             # Some brokers send what nobody asked for.
             elif topic != item.topic.value and any(

@@ -132,6 +132,10 @@ class Phrases:
     def until(self, facts: Facts) -> list[str]:
         return self.say("until", place=self._crossing(self._spelled(facts.end_place)))
 
+    def landmark(self, name: str) -> list[str]:
+        """A place further along the road, to which a travel time leads."""
+        return self._crossing(self._spelled(name))
+
     def ahead(self, metres: float) -> list[str]:
         if metres < self._style.distances.just_ahead_m:
             return self.say("just_ahead")

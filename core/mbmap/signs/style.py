@@ -47,6 +47,9 @@ _PHRASE_FIELDS = {
     **dict.fromkeys(("reserved_lane", "reserved_lanes"), "kind closed"),
     **dict.fromkeys(("only", "closed_to"), "vehicles"),
     **dict.fromkeys(("when", "when_long"), "day start end end_day"),
+    "time_to": "",
+    "minutes": "count",
+    "distance_and_time": "distance minutes",
 }
 
 

@@ -208,7 +208,8 @@ class World:
     def operator_view(self) -> FleetView:
         """With the feeds' records, as if the leader had been asked for them."""
         fleet = self.overview()
-        if fleet.roster and fleet.roster.feeds and (leader := self.leader()):
+        leader = self.leader()
+        if fleet.roster and leader and (fleet.roster.feeds or leader.disk.feed_records):
             fleet.catalogue.set_feed(leader.disk.feed)
         return fleet
 

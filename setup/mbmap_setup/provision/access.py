@@ -76,6 +76,7 @@ _DEVICE_RIGHTS: tuple[tuple[str, topics.DeviceLeaf], ...] = (
     ("write", "report"),
     ("readwrite", "count"),
     ("readwrite", "echo"),
+    ("write", "sighting"),
 )
 _ROLE_RIGHTS = {
     COORDINATOR: (
@@ -149,6 +150,9 @@ def access_rules(fleet: str, devices: Iterable[Holder]) -> str:
         "",
         "# Everyone reads the events. Mosquitto warns that this pattern has no %u, as is meant.",
         f"pattern read {prefix}{topics.change(None)}",
+        "",
+        "# And what other devices have seen: slow traffic, and switches. That holds no text.",
+        f"pattern read {prefix}{topics.device(None, 'sighting')}",
     ]
     rights = dict(_ROLE_RIGHTS)
     for holder in devices:

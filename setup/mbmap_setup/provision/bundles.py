@@ -17,6 +17,7 @@ from mbmap.files.text import read_text
 from mbmap.model.scenario import Scenario
 from mbmap.protocol.codec import encode
 from mbmap.runtime.broker import Broker
+from mbmap.sensing.outlooks import outlooks_to_send, surroundings_of
 from mbmap_agent.state.folder import StateFolder, provisional_records
 from mbmap_agent.state.replica import Saved
 from mbmap_setup.provision.access import (
@@ -80,10 +81,11 @@ class Bundles:
 
     def write_first_states(self, scenario: Scenario, devices: Iterable[Holder], now: float) -> None:
         records = provisional_records([*scenario.events, *scenario.all_messages], now)
+        outlooks = outlooks_to_send(scenario, surroundings_of(scenario))
         for holder in devices:
             assert holder.device
             folder = private_folder(self._out / holder.bundle / FIRST_STATE)
-            state = Saved(encode(scenario.outlooks[holder.device]), records, floor=now)
+            state = Saved(encode(outlooks[holder.device]), records, floor=now)
             StateFolder(folder, self._register.fleet, holder.device, "").save(state)
 
     def _client_files(self, holder: Holder) -> dict[str, str | bytes]:

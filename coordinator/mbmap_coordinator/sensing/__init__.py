@@ -1,0 +1,1 @@
+"""What the coordinator makes of all detectors together: queues, travel times and volumes."""
