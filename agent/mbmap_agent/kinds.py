@@ -37,6 +37,8 @@ _OWN = {
         "ntcip": "ntcip.output:NtcipSign",
     },
 }
+# These came after the first release, so a user's own kind may have had the name before.
+_YIELDING = ("radar", "input", "screen", "ntcip")
 _METHODS = {"sensors": "counts", "outputs": "show"}
 
 _Parameters = dict[str, tuple[Any, bool]]  # each keyword's type, and whether it is required
@@ -76,13 +78,15 @@ def build(group: str, table: Any, device: str, folder: Path) -> Any:
 
 
 def _load(group: str, name: str) -> tuple[type, _Parameters]:
-    if name in _OWN[group]:
-        point = metadata.EntryPoint(name, f"mbmap_agent.{group}.{_OWN[group][name]}", group)
-    else:
+    own, others = _OWN[group], {}
+    if name not in own or name in _YIELDING:
         others = {point.name: point for point in metadata.entry_points(group=f"mbmap.{group}")}
-        if name not in others:
-            raise InputError(f"unknown kind {name!r}; {_hint(name, _OWN[group] | others)}")
+    if name in others:
         point = others[name]
+    elif name in own:
+        point = metadata.EntryPoint(name, f"mbmap_agent.{group}.{own[name]}", group)
+    else:
+        raise InputError(f"unknown kind {name!r}; {_hint(name, own | others)}")
     try:
         kind, method = point.load(), _METHODS[group]
         if not (inspect.isclass(kind) and hasattr(kind, method)):

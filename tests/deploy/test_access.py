@@ -16,7 +16,7 @@ from tests.support.needs import ROOT, program
 from tests.support.processes import wait_for
 
 TOGETHER = {"s1": ("global", ["crash"]), "s2": ("global", ["flood"])}
-LEAVES = ("outlook", "inbox", "count", "report", "echo")
+LEAVES = ("outlook", "inbox", "count", "report", "echo", "sighting")
 WATCH = "operator/test/echo"
 FLEET_TOPICS = {
     *("catalogue/base", "catalogue/x", "roster", "stored/x", "operator/x/echo"),
@@ -151,13 +151,13 @@ def test_a_device_reads_and_writes_only_its_own_topics(bare, tmp_path, device):
         bare.client("devices/s2") as neighbour,
     ):
         box.publish(*everything)
-        assert coordinator.heard("coordinator/x/echo") == own(device, "report", "count", "echo")
+        written = own(device, "report", "count", "echo", "sighting")
+        assert coordinator.heard("coordinator/x/echo") == written
         box.heard(echo)
         for sender in (coordinator, neighbour):
             sender.publish(*everything)
-        assert box.heard(echo) == {"catalogue/base", "catalogue/x"} | own(
-            device, "outlook", "inbox"
-        )
+        public = {"catalogue/base", "catalogue/x"} | own("s2", "sighting")
+        assert box.heard(echo) == public | own(device, "outlook", "inbox")
 
 
 def test_each_role_writes_only_what_it_needs(secure):

@@ -132,8 +132,10 @@ def test_compose_accepts_the_file(tmp_path, kind):
         assert "disable" not in service.get("healthcheck", {})
 
 
-def test_a_folder_with_feeds_gets_their_extra_and_their_keys(fork, tmp_path, monkeypatch):
-    (fork / "feeds.toml").write_text('[feed.a]\nurl = "http://127.0.0.1:1"\nkey_env = "A_KEY"\n')
+@pytest.mark.parametrize("kind", ["feed", "detectors"])
+def test_a_folder_with_feeds_gets_their_extra_and_their_keys(fork, tmp_path, monkeypatch, kind):
+    table = f'[{kind}.a]\nurl = "http://127.0.0.1:1"\nkey_env = "A_KEY"\n'
+    (fork / "feeds.toml").write_text(table)
     monkeypatch.setenv("A_KEY", "s3cret")
     file = tmp_path / "compose.yaml"
     assert run("compose", fork, "--out", file, "--checkout", ROOT).exit_code == 0

@@ -42,7 +42,9 @@ def command(
 ) -> None:
     """Write a Docker Compose file that runs a folder as a secure fleet."""
     scenario = read_folder(folder)
-    feeds = find_feed_settings(None, folder).sources
+    settings = find_feed_settings(None, folder)
+    of_counts = {f"detectors.{name}": own.as_source for name, own in settings.detectors.items()}
+    feeds = {**settings.sources, **of_counts}
     for name, feed in feeds.items():
         if feed.file and not Path(feed.file).resolve().is_relative_to(folder.resolve()):
             click.echo(f"Feed {name}: the coordinator needs a mount for {feed.file}.", err=True)

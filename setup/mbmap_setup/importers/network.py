@@ -46,6 +46,7 @@ class Station(NamedTuple):
     link: str
     lanes: int  # 0 if it counts something other than the whole of that link
     detectors: tuple[str, ...] = ()
+    offset_m: float | None = None  # along the link
 
 
 @dataclass(eq=False)

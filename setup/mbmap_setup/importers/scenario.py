@@ -83,7 +83,10 @@ def write_import(
 
     signs = signs or _placed(network, flows, options, report)
     devices = [_device(sign, options) for sign in signs]
-    roads = Roads(network.links, flows, LEAD_CURVE, network.positions, network.shapes, detectors)
+    offsets_m = {s.id: s.offset_m for s in network.stations if s.id and s.offset_m is not None}
+    roads = Roads(
+        network.links, flows, LEAD_CURVE, network.positions, network.shapes, detectors, offsets_m
+    )
     cost = READING_COST if any(device.face for device in devices) else 0.0
     scenario = Scenario(
         devices, (), (), roads, reading_cost=cost, hourly=fit.hourly if fit else None

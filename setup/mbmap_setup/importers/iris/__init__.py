@@ -72,10 +72,11 @@ class _Roads:
             lanes_before = links[-1].lanes if links else None
             links.append(self._along(stretch, nodes[start : end + 1], lanes_before))
             self.links.append(links[-1])
-            for node in nodes[start : end + 1 if end == len(nodes) - 1 else end]:
-                ramps = self._ramps_at(node, stretch)
+            for number in range(start, end + 1 if end == len(nodes) - 1 else end):
+                ramps = self._ramps_at(nodes[number], stretch)
                 self.links += ramps
-                self._add_station(node, links[-1], ramps)
+                offset_m = round(length_m([node.point for node in nodes[start : number + 1]]))
+                self._add_station(nodes[number], links[-1], offset_m, ramps)
         return links
 
     def _cuts(self, nodes: list[Node]) -> list[int]:
@@ -171,14 +172,15 @@ class _Roads:
         }
         return names.pop() if with_direction and len(names) == 1 else known_name(labels[0])
 
-    def _add_station(self, node: Node, along: Link, ramps: list[Link]) -> None:
+    def _add_station(self, node: Node, along: Link, offset_m: float, ramps: list[Link]) -> None:
         main_line = [name for category in _MAIN_LINE for name in node.detectors.get(category, ())]
         is_whole_road = node.starts_road or node.ends_road or not _is_ramp(node)
         if is_whole_road or main_line or not ramps:
             lanes = node.lanes if is_whole_road else len(main_line)
             if is_whole_road or main_line:
                 lanes = lanes or len(main_line) or along.lanes or 1
-                self.stations.append(Station(node.station, along.id, lanes, tuple(main_line)))
+                station = Station(node.station, along.id, lanes, tuple(main_line), offset_m)
+                self.stations.append(station)
             elif node.station:  # at the end of a connector, which this stretch does not hold
                 self.stations.append(Station(node.station, along.id, 0))
             return
