@@ -154,12 +154,6 @@ def _notice_hours(hours: Any) -> float:
     return float(hours)
 
 
-def _travel_times(wanted: Any) -> bool:
-    if not isinstance(wanted, bool):
-        raise InputError(f"travel_times is {wanted!r}; it must be true or false")
-    return wanted
-
-
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "lead_curve": _lead_curve,
     "timezone": parse_timezone,
@@ -169,5 +163,5 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "style": _style,
     "situations_per_sign": _situations,
     "notice_hours": _notice_hours,
-    "travel_times": _travel_times,
+    "travel_times": partial(_truth, "travel_times"),
 }
