@@ -144,6 +144,8 @@ class _Search:
     def _why_not(self) -> str:
         within = f"within {self._map.radius_m:g} m"
         shape = self._notice.shapes[0]
+        if self._facts.part == "entrance":
+            return f"it is on an entrance, and no link {within} is known to be that ramp"
         if isinstance(shape, Line) and self._map.at(shape.positions[0], self._heading):
             if self._facts.part == "street":
                 return f"it is on a side street, and no link {within} is known to be that street"
@@ -155,6 +157,8 @@ class _Search:
     def _under(self, line: Line) -> list[str]:
         if self._facts.part == "street":
             return self._on_street(line)
+        if self._facts.part == "entrance":  # nobody who is on the main line will take it
+            return self._on_ramp(line)
         if self._facts.part in RAMPS:
             return self._on_ramp(line) or self._at_junction(line)
         found = self._on_road(line, lambda link: link.kind not in RAMPS)
@@ -267,11 +271,9 @@ class _Search:
         return next(exact, None) or next(iter(ramps), None)
 
     def _at_junction(self, line: Line) -> list[str]:
-        """The network lacks the ramp, so it goes on the link that it would leave or join."""
-        meeting = line.positions[-1 if self._facts.part == "entrance" else 0]
+        """The network lacks the ramp, so it goes on the link that it would leave."""
         if line.course().length_m >= SHORTEST_LINE_M and not self._heading:
-            end = line.positions[-2:] if self._facts.part == "entrance" else line.positions[:2]
-            self._heading = Heading(Line(end).course().degrees, 60)
-        point = Line((meeting,))
+            self._heading = Heading(Line(line.positions[:2]).course().degrees, 60)
+        point = Line(line.positions[:1])
         is_main = self._on_road(point, lambda link: self._map.kind_of(link) == "main")
         return is_main or self._on_road(point, lambda link: link.kind not in RAMPS)

@@ -313,9 +313,28 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         columns = np.arange(len(keys))
         values = worth[runs[begins]] * self._weights(event_index, messages, ends, columns)
         entries = messages, columns, values
-        return Rows.of_entries(
+        rows = Rows.of_entries(
             "base", self.output.room, event_index, entries, keys, column_volumes, self.miss
         )
+        # An agent of the first release keeps every row, and the planner must see what it sees.
+        return rows if self.ignores_scopes else _each_text_once(rows, event_index)
+
+
+def _each_text_once(rows: Rows, event_index: EventIndex) -> Rows:
+    """Of a feed's messages that read the same, only the one that tells most keeps its row.
+
+    The base model cannot see that messages overlap, and would fill a device with one text.
+    """
+    alike: dict[object, list[int]] = {}
+    places = np.searchsorted(event_index.message_ids, np.array(rows.messages, dtype=object))
+    for row, message in enumerate(map(event_index.messages.__getitem__, places.tolist())):
+        is_feeds = message.is_composed and message.text
+        alike.setdefault((message.text, message.audience) if is_feeds else row, []).append(row)
+    if len(alike) == len(rows.messages):
+        return rows
+    # Not by volume: parties that count differently must still keep the same rows.
+    worth = np.add.reduceat(rows.values, rows.starts[:-1]).tolist()
+    return rows.only(np.sort([max(own, key=worth.__getitem__) for own in alike.values()]))
 
 
 def _told(event_index: EventIndex, events: Ints) -> tuple[Ints, Ints]:

@@ -28,7 +28,7 @@ CASES = {
     "north-south/wzdx-signed-direction.json": [{"direction": "south", "link": "N1"}],
     "north-south/caltrans-signed-direction.xml": [{"direction": "south", "link": "N1"}],
     "north-south/datex-opposite.xml": [{"link": "S1", "offset": 301}],
-    "east-west/wzdx-ramp.json": [{"what": "On-ramp closed", "part": "entrance", "link": "east3"}],
+    "east-west/wzdx-ramp.json": [HELD | {"what": "On-ramp closed", "part": "entrance"}],
     "east-west/wzdx-shoulder.json": [{"closed": "shoulder", "side": "right", "lanes_closed": 0}],
     "east-west/open511-bay.json": [
         {"kind": "crash", "closed": "all", "severity": 7.5},
@@ -68,7 +68,7 @@ def test_a_case_gives_its_right_result(name):
 
 
 @pytest.mark.parametrize("hour", [7, 15, 16])
-@pytest.mark.parametrize("algorithm", ["local-e", "global-e"])
+@pytest.mark.parametrize("algorithm", ["local", "global", "local-e", "global-e"])
 def test_a_device_carries_a_text_once(tmp_path, hour, algorithm):
     folder = shutil.copytree(scenario_of("east-west"), tmp_path / "s")
     run_json("feed", shared("cases/east-west/datex-same-text.xml"), "--scenario", folder, "--write")

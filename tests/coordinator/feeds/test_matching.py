@@ -47,7 +47,7 @@ BY_THE_EXIT = {"lon": 0.008, "lat": 0.0003}
         ({"lane_type": "Exit", "location": "@ Elm Street"}, {"link": "off"}),
         ({"lane_type": "Exit", "location": "@ Ash St"}, {"link": "e1", "part": "exit"}),
         (BY_THE_EXIT | {"lane_type": "Exit", "dir": "WB"}, {"link": "w1", "part": "exit"}),
-        (BY_THE_EXIT | {"lane_type": "Merge"}, {"link": "e2", "part": "entrance", "place": None}),
+        (BY_THE_EXIT | {"lane_type": "Merge"}, {"link": None, "part": "entrance"}),
         ({"road": "T.H.7"}, {"link": None}),
     ],
 )

@@ -152,7 +152,7 @@ def test_the_tutorial_plans_a_july_night_in_anaheim(tmp_path):
     assert len(near) == 181
     unmatched = {e["id"]: e["reason"][:22] for e in events if not e["link"]}
     reasons = {unmatched[notice.id] for notice in near if notice.id in unmatched}
-    assert reasons <= {"it is on a side street", "it should have begun, "}
+    assert reasons <= {"it is on a side street", "it is on an entrance, ", "it should have begun, "}
 
     ends = {link.id: (link.source, link.target) for link in scenario.traffic.links}
     mainline = [n for n in near if n.headline == "Lane closed" and links.get(n.id)]
