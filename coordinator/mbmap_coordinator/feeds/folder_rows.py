@@ -6,6 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
 from mbmap.errors import InputError
@@ -37,28 +38,35 @@ _MESSAGE_COLUMNS = ("message", "size", "events", "weight"), ("text", "language",
 def without_duplicates(
     scenario: Scenario, feed: str, matches: Sequence[Match], periods: Sequence[Sequence[Period]]
 ) -> list[Match]:
-    """An incident that another record or a row of the folder tells already gets that as its reason.
-
-    Planned works stay: they would be lost for weeks if the other feed's rows were taken out.
-    """
-    events = {
-        match.notice.id: Occurrence(event_id(feed, match.notice.id), match, own[0]).event
+    """A record gets it as its reason if others, or rows of the folder, tell all of its periods."""
+    listed = [
+        [one.event for one in _occurrences(feed, match, own)]
         for match, own in zip(matches, periods, strict=True)
-        if match.links and len(own) == 1 and match.facts.what in UNPLANNED
-    }
+    ]
+    events = list(chain.from_iterable(listed))
     others = [event for event in scenario.events if not event.id.startswith(f"{feed}:")]
-    doubled = duplicates([*others, *events.values()])
+    doubled = duplicates([*others, *events])
     # The folder's rows stay as they are, so a record gives way to one that is as grave.
     in_folder = Incidents(others)
-    for event in events.values():
+    for event in events:
         for other in in_folder.same_as(event):
             if other.severity >= event.severity:
                 doubled.setdefault(event.id, other.id)
     return [
-        match._replace(links=(), offset_m=None, reason=f"it is the same event as {same}")
-        if (same := doubled.get(event_id(feed, match.notice.id)))
+        match._replace(
+            links=(), offset_m=None, reason=f"it is the same event as {doubled[own[0].id]}"
+        )
+        if own and all(event.id in doubled for event in own)
         else match
-        for match in matches
+        for match, own in zip(matches, listed, strict=True)
+    ]
+
+
+def _occurrences(feed: str, match: Match, periods: Sequence[Period]) -> list[Occurrence]:
+    name = event_id(feed, match.notice.id)
+    return [
+        Occurrence(f"{name}@{n}" if n > 1 else name, match, period)
+        for n, period in enumerate(periods if match.links else (), 1)
     ]
 
 
@@ -72,10 +80,9 @@ def write_feed(
 ) -> tuple[int, int]:
     """Replaces the rows whose ids begin with the feed's name, and counts the new ones."""
     occurrences = [
-        Occurrence(event_id(feed, match.notice.id) + (f"@{n}" if n > 1 else ""), match, period)
+        one
         for match, own in zip(matches, periods, strict=True)
-        if match.links
-        for n, period in enumerate(own, 1)
+        for one in _occurrences(feed, match, own)
     ]
     events = [one.event for one in occurrences]
     messages = Composer(templates, source).compose(occurrences)

@@ -23,6 +23,8 @@ from mbmap_coordinator.feeds.shapes import Shape
 from mbmap_coordinator.feeds.tree import clean
 
 NOT_SET_UP = "it should have begun, and the feed does not say that it has"
+NO_DIRECTION = "it is for one direction, and neither its point nor its street says which"
+UNREAD_HOURS = "it holds only at some hours, and mbmap cannot read which"
 
 DENM_CAUSES = {"queue": 1, "crash": 2, "roadworks": 3, "ice": 6, "debris": 10, "stall": 94}
 

@@ -265,7 +265,8 @@ def test_each_entry_of_a_saved_index_is_accounted_for(read):
 
 def cifs(**keys):
     times = {"starttime": "2027-01-04T00:00:00+01:00", "endtime": "2027-01-06T00:00:00+01:00"}
-    return json.dumps([{"id": "i", "type": "HAZARD", "polyline": [[0, 0.005]], **times, **keys}])
+    where = {"polyline": [[0, 0.005]], "direction": "BOTH_DIRECTIONS"}
+    return json.dumps([{"id": "i", "type": "HAZARD", **where, **times, **keys}])
 
 
 def test_cifs_may_recur_every_day_and_an_unknown_day_is_not_taken_for_always(read):

@@ -214,7 +214,10 @@ SET_UP = {"isCode1097": "false", "recordEpoch": "1799128700"}  # 100 s before it
             {"closed": "some", "lanes_closed": None},
         ),
         ({"facility": "Rest Area"}, {"kind": "alert", "closed": None}),
+        ({"facility": "HOV Off Ramp"}, {"part": "exit", "only": "carpools"}),
+        ({"facility": "Truck Bypass"}, {"part": "connector", "only": "trucks"}),
         ({"typeOfClosure": "Detour"}, HELD),
+        ({"durationOfClosure": "Intermittent"}, HELD),
         (SET_UP, {"status": "planned", "link": "c"}),
         (SET_UP | {"recordEpoch": "1799128900"}, HELD),
     ],
@@ -243,6 +246,11 @@ def test_a_closure_that_overruns_no_longer_says_when_it_ends(read, roads):
             {"closed": "some", "side": "right", "blocked": True},
         ),
         ({"state": "CLOSED", "+lane_type": "On ramp", "+lane_status": "open"}, {"closed": "none"}),
+        (
+            {"state": "CLOSED", "restrictions": [{"restriction_type": "WEIGHT", "value": 7}]},
+            {"closed": "all", "only": "vehicles over a weight limit"},
+        ),
+        ({"state": "CLOSED", "restrictions": [{"restriction_type": "SPEED"}]}, {"only": None}),
         ({"state": "SHUT_AT_NIGHT"}, HELD),
     ],
 )
@@ -256,7 +264,13 @@ def test_open511(read, road, wanted):
         ({"subtype": "HAZARD_ON_SHOULDER_CAR_STOPPED"}, {"kind": "stall", "closed": "shoulder"}),
         ({"type": "ROAD_CLOSED", "street": "I-1 exit ramp"}, {"part": "exit"}),
         ({"direction": "ONE_DIRECTION"}, HELD),
+        ({"direction": None}, HELD),
+        ({"type": "POLICE", "subtype": "POLICE_HIDING"}, HELD),
         ({"type": "PARTY"}, HELD),
+        (
+            {"lanes": {"lane": [{"status": status} for status in ("CLOSED", "NARROW", "OPEN")]}},
+            {"closed": "some", "lanes_closed": None},
+        ),
     ],
 )
 def test_cifs(read, keys, wanted):
@@ -265,6 +279,18 @@ def test_cifs(read, keys, wanted):
 
 def sent_by(sender, document):
     return document.replace("<sent>", f"<sender>{sender}</sender><sent>").replace("me,", "a,")
+
+
+def test_open511_does_not_take_an_unknown_certainty_for_a_fact(read):
+    check(read(open511_with(certainty="RUMOURED")), HELD)
+
+
+@pytest.mark.parametrize(
+    ("altitude", "ceiling", "link"), [(0, 9842.5, "c"), (2600, 9842.5, None), (0, 1300, None)]
+)
+def test_an_alert_for_some_heights_is_not_told_on_every_road(read, altitude, ceiling, link):
+    heights = f"<altitude>{altitude}</altitude><ceiling>{ceiling}</ceiling></area>"
+    check(read(alert("a").replace("</area>", heights)), {"link": link})
 
 
 def test_senders_share_no_ids_and_cannot_cancel_each_others_alerts(read):
@@ -334,6 +360,75 @@ def test_waze_tells_hazards_and_queues_but_not_police_or_comments(read):
     assert "RUDE" not in json.dumps(found)
 
 
+WAZE_CLOSURE = {"type": "ROAD_CLOSED", "subtype": "ROAD_CLOSED_EVENT", "magvar": 0}
+
+
+@pytest.mark.parametrize(
+    ("keys", "blocks", "wanted"),
+    [
+        (WAZE_CLOSURE, True, {"kind": "closure", "closed": "all", "link": "a b"}),
+        (WAZE_CLOSURE, False, HELD),
+        (WAZE_CLOSURE | {"street": "I-1 E"}, False, {"direction": "east", "link": "a"}),
+        ({"street": "Exit 31: Elm St / Oak"}, False, {"part": "exit", "place": "Elm St"}),
+        ({"street": "to I-7 W"}, False, {"part": "ramp", "road": None, "direction": None}),
+    ],
+)
+def test_wazes_closures_and_ramps(read, keys, blocks, wanted):
+    record = {"uuid": "u", "type": "ACCIDENT", "location": {"x": 0.005, "y": 0}, "magvar": 90}
+    line = [{"x": 0.005, "y": 0}, {"x": 0.015, "y": 0}]
+    jam = {"uuid": 1, "level": 5, "line": line, "blockingAlertUuid": "u" if blocks else "v"}
+    report = read(json.dumps({"alerts": [record | keys | {"pubMillis": 0}], "jams": [jam]}))
+    event, stretch = report["events"]
+    assert (picked(event, wanted), stretch["link"]) == (wanted, None)
+
+
+def test_wazes_xml_reads_as_its_json(read):
+    def item(title, name, body, date="Thu Mar 4 06:00:00 +0000 2027"):
+        head = f"<title>{title}</title><pubDate>{date}</pubDate><w:uuid>{name}</w:uuid>"
+        return f"<item>{head}{body}</item>"
+
+    crash = "<g:point>0 0.005</g:point><w:magvar>90</w:magvar><w:type>ACCIDENT</w:type>"
+    items = (
+        item("alert", "crash", crash),
+        item("alert", "undated", crash, "soon"),
+        item("jam", "queue", "<g:line>0 0.005 0 0.015</g:line><w:level>4</w:level>"),
+        item("irregularity", "unusual", ""),
+    )
+    report = read(f'<rss xmlns:g="urn:g" xmlns:w="urn:w"><channel>{"".join(items)}</channel></rss>')
+    assert [(e["kind"], e["start"], e["link"]) for e in report["events"]] == [
+        ("crash", "2027-03-04T06:00:00Z", "a"),
+        ("queue", "2027-03-04T06:00:00Z", "a b"),
+    ]
+    assert list(reasons(report)) == ["undated"]
+
+
+@pytest.mark.parametrize(
+    ("description", "keys", "wanted"),
+    [
+        ("Nightly paving on A1 Eastbound.", {}, HELD),
+        ("Nightly paving on A1 Eastbound.", {"PlannedEndDate": 1799050000}, {"link": "a"}),
+        ("Paving on A1 Eastbound.", {"Comment": "All days: 23:00-05:00"}, HELD),
+        ("Paving on A1 Eastbound Collector between X and Y.", {}, {"part": "connector"}),
+        ("Paving on A1 Eastbound Express at X.", {}, {"only": "express lane traffic"}),
+        (
+            "Paving on A1 Eastbound Off-ramp at X.",
+            {"IsFullClosure": False, "LanesAffected": "1 Right Lane(s)"},
+            {"part": "exit", "closed": "some"},
+        ),
+        (
+            "Paving, Monday thru Tuesday, 09:00 PM thru 11:00 PM",
+            {},
+            {"periods": [[f"2027-01-0{d}T21:00:00Z", f"2027-01-0{d}T23:00:00Z"] for d in (4, 5)]},
+        ),
+    ],
+)
+def test_a_511_closure_claims_no_more_hours_or_road_than_it_has(read, description, keys, wanted):
+    record = {"ID": 1, "RoadwayName": "A1", "EventType": "roadwork", "IsFullClosure": True}
+    record |= {"Latitude": 0, "Longitude": 0.005, "Description": description}
+    record |= {"StartDate": 1799020800, "PlannedEndDate": 1799280000}
+    check(read(json.dumps([record | keys]), "--timezone", "UTC"), wanted)
+
+
 def test_the_511_platforms_lanes_ramps_and_hours(read):
     usual = {"RoadwayName": "A1", "EventType": "roadwork", "Latitude": 0, "Longitude": 0.005}
     usual |= {"StartDate": 1799020800, "PlannedEndDate": 1799280000}  # Monday to Thursday
@@ -385,6 +480,39 @@ def test_the_autobahns_closures_keep_to_their_windows(read):
     assert periods(report) == ["01-04T19:00 01-05T04:00"]
     item["description"][1] = "Jeden Montag"
     check(read(json.dumps({"closure": [item]})), HELD)
+
+
+@pytest.mark.parametrize(
+    ("hours", "wanted"),
+    [
+        ("04.01.27 von 22:00 bis 00:00 Uhr", ["01-04T21:00 01-04T23:00"]),
+        ("04.01.27 00:00 Uhr bis zum 04.01.27 24:00 Uhr.", ["01-03T23:00 01-04T23:00"]),
+        (
+            "Jeden Montag, Dienstag und Freitag zwischen dem 05.01.27 und dem 11.01.27 "
+            "von 20:00 bis 05:00 Uhr. 14.01.27 von 09:00 bis 10:00 Uhr",
+            [
+                *("01-05T19:00 01-06T04:00", "01-08T19:00 01-09T04:00"),
+                *("01-11T19:00 01-12T04:00", "01-14T08:00 01-14T09:00"),
+            ],
+        ),
+        ("Jeden Feiertag zwischen dem 05.01.27 und dem 11.01.27 von 08:00 bis 09:00 Uhr", None),
+    ],
+)
+def test_the_autobahns_hours(read, hours, wanted):
+    item = {"identifier": "1", "coordinate": {"lat": "0", "long": "0.005"}, "description": [hours]}
+    report = read(json.dumps({"roadworks": [item]}))
+    assert (periods(report) if report["events"][0]["link"] else None) == wanted
+
+
+def test_written_works_give_way_to_another_feeds_only_if_it_has_all_their_periods(read, roads):
+    nights = "Monday thru Tuesday, 09:00 PM thru 11:00 PM"
+    week = {"start": "2027-01-04T00:00Z", "end": "2027-01-07T00:00Z"}
+    city = work_zone("1", "a", **week), work_zone("2", "b", **week | {"end": "2027-01-05T00:00Z"})
+    read(wzdx(*city), "--write", "--name", "city")
+    state = (work_zone(link, link, **week, description=nights) for link in "ab")
+    report = read(wzdx(*state), "--write", "--name", "state", "--timezone", "UTC")
+    assert [e["reason"] for e in report["events"]] == ["it is the same event as city:1", None]
+    assert [e.id for e in read_folder(roads).events] == ["city:1", "city:2", "state:b", "state:b@2"]
 
 
 def test_markup_becomes_plain_text(read):

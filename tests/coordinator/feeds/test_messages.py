@@ -113,7 +113,7 @@ def test_writing_replaces_the_feeds_rows_and_leaves_the_users_as_they_were(read,
         roads, events=own.encode("utf-16"), messages="message,size,events,weight\nm,1,mine,1"
     )
     read(wzdx(work_zone("old", "c")), "--write")
-    read(wzdx(work_zone("kept", "c")), "--write", "--name", "other")
+    read(wzdx(work_zone("kept", "b")), "--write", "--name", "other")
     read(wzdx(work_zone("new", "d")), "--write")
     assert [event.id for event in read_folder(roads).events] == ["mine", "other:kept", "x:new"]
     saved = (roads / "events.csv").read_bytes().decode("utf-8-sig")

@@ -47,8 +47,8 @@ class UnknownFormatError(InputError):
 
 
 FORMATS: tuple[Format, ...] = (
-    *(wzdx, open511, cifs, caltrans, datex, cap),
-    *(iris, chp, platform511, waze, autobahn),
+    *(wzdx, open511, cifs, caltrans, datex, waze),
+    *(cap, iris, chp, platform511, autobahn),  # CAP takes any RSS, so it follows Waze
 )
 
 

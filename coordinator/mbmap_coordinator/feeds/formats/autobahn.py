@@ -2,15 +2,24 @@
 
 import math
 import re
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from typing import Any
 from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
 from mbmap.files.times import parse_time
 from mbmap.model.facts import Facts
-from mbmap_coordinator.feeds.notice import Notice, Page
-from mbmap_coordinator.feeds.schedule import Period, Schedule
+from mbmap_coordinator.feeds.notice import UNREAD_HOURS, Notice, Page
+from mbmap_coordinator.feeds.schedule import (
+    DAY_S,
+    WEEKDAYS,
+    Period,
+    Recurrence,
+    Schedule,
+    Weekdays,
+    local,
+    time_of_day,
+)
 from mbmap_coordinator.feeds.shapes import Line, geojson, position
 from mbmap_coordinator.feeds.tree import clean, has, is_true, text, texts
 
@@ -26,6 +35,12 @@ _WARNINGS = {
 }
 _DAY, _CLOCK = r"([0-9]{2}\.[0-9]{2}\.[0-9]{2,4})", r"([0-9]{1,2}:[0-9]{2})"
 _WINDOW = re.compile(rf"{_DAY} (?:von )?{_CLOCK}(?: Uhr)? bis (?:zum {_DAY} )?{_CLOCK}")
+_WEEKDAYS = ("Montag", "Dienstag", "Mittwoch", "Donnerstag", "Freitag", "Samstag", "Sonntag")
+_WEEKDAY = f"(?:{'|'.join(_WEEKDAYS)})"
+_WEEKLY = re.compile(
+    rf"Jeden (Tag|{_WEEKDAY}(?:(?:,| und) {_WEEKDAY}){{0,6}}) "
+    rf"zwischen dem {_DAY} und dem {_DAY} von {_CLOCK} bis {_CLOCK}"
+)
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
@@ -82,22 +97,37 @@ def _meaning(item: Element, words: str) -> dict[str, Any]:
 
 def _schedule(item: Element, words: str) -> tuple[Schedule, str]:
     """Also why the record cannot be told, if its hours are in a phrase that is not known."""
-    windows = [
-        Period(_time(day, start), _time(last_day or day, end))
-        for day, start, last_day, end in _WINDOW.findall(words)
-    ]
-    if windows:
-        return Schedule(Period(min(windows).start, max(end for _, end in windows)), windows), ""
+    weekly = [_weekly(*found) for found in _WEEKLY.findall(words)]
+    words = _WEEKLY.sub("", words)
+    if re.search(r"\bJeden\b", words):
+        return Schedule(), UNREAD_HOURS
+    windows = [_window(*found) for found in _WINDOW.findall(words)]
+    if spans := [*windows, *(rule.within for rule in weekly)]:
+        bounds = Period(min(spans).start, max(end for _, end in spans))
+        return Schedule(bounds, [*windows, *weekly]), ""
     begins, ends = (
         re.search(rf"{word}: {_DAY} (?:um )?{_CLOCK}", words) for word in ("Beginn", "Ende")
     )
-    start = _time(*begins.groups()) if begins else -math.inf
+    start = _time(begins[1], begins[2]) if begins else -math.inf
     if stamp := text(item, "startTimestamp"):
         start = parse_time(stamp, _BERLIN, "dmy")
-    has_hours = re.search(r"Zeiträumen|\bJeden\b", words)
-    unused = "its hours are in words that mbmap cannot read" if has_hours else ""
-    return Schedule(Period(start, _time(*ends.groups()) if ends else math.inf)), unused
+    unused = UNREAD_HOURS if "Zeiträumen" in words else ""
+    return Schedule(Period(start, _time(ends[1], ends[2]) if ends else math.inf)), unused
 
 
-def _time(day: str, clock: str) -> float:
-    return parse_time(f"{day} {clock}", _BERLIN, "dmy")
+def _window(day: str, start: str, last_day: str, end: str) -> Period:
+    """Hours of one day may run past its midnight."""
+    is_overnight = not last_day and time_of_day(end) <= time_of_day(start)
+    return Period(_time(day, start), _time(last_day or day, end, DAY_S if is_overnight else 0))
+
+
+def _weekly(days: str, first: str, last: str, start: str, end: str) -> Recurrence:
+    names = (own for own, german in zip(WEEKDAYS, _WEEKDAYS, strict=True) if german in days)
+    within = Period(_time(first, start), _window(last, start, "", end).end)
+    chosen = Weekdays(frozenset(WEEKDAYS if days == "Tag" else names))
+    return Recurrence(_BERLIN, (time_of_day(start), time_of_day(end)), chosen, within)
+
+
+def _time(day: str, clock: str, later_s: int = 0) -> float:
+    noon = datetime.fromtimestamp(parse_time(f"{day} 12:00", _BERLIN, "dmy"), _BERLIN)
+    return local(noon.date(), time_of_day(clock) + later_s, _BERLIN)

@@ -26,9 +26,10 @@ _PACIFIC = ZoneInfo("America/Los_Angeles")
 _ROADS = ("", "Mainline", "Conventional Hwy", "Toll Bridge", "Toll Plaza", "Tunnels/Tubes")
 _PARTS: dict[str, Part] = {
     **dict.fromkeys((*_ROADS, "HOV"), "main"),
-    **dict.fromkeys(("Connector", "HOV Connector", "Truck Connector", "Collector"), "connector"),
-    "On Ramp": "entrance",
-    "Off Ramp": "exit",
+    **dict.fromkeys(("Connector", "HOV Connector", "Collector"), "connector"),
+    **dict.fromkeys(("Truck Connector", "Truck Bypass"), "connector"),
+    **dict.fromkeys(("On Ramp", "HOV On Ramp"), "entrance"),
+    **dict.fromkeys(("Off Ramp", "HOV Off Ramp"), "exit"),
     "Surface Street": "street",
 }
 _FACILITIES = {
@@ -133,6 +134,8 @@ def _notice(
     unused = NOT_SET_UP if is_late else ""
     if kind not in ("", "Full", "Lane", "Alternating Lanes", *_PARTIAL):
         unused = f"its typeOfClosure is the unknown {kind[:40]!r}"
+    if (duration := closure["durationOfClosure"]) not in ("", "Standard", "Long Term"):
+        unused = f"its duration is {duration[:40]!r}, so it may be open at any time"
     expected_end = None
     if active.end > planned.end:
         expected_end = math.inf if published and published >= planned.end else planned.end
@@ -206,7 +209,7 @@ def _names(closure: _Closure) -> tuple[dict[str, Any], str]:
         ends = {"place": _sign_name(begin), "end_place": _sign_name(end) if end != begin else ""}
         return {"road": route, **ends}, begin
     # A ramp leads from its begin to its end. One of them is the route, and the other its name.
-    names = (begin, end) if facility == "On Ramp" else (end, begin)
+    names = (begin, end) if _PARTS[facility] == "entrance" else (end, begin)
     own = next((n for n in names if n and not same_road(route, _sign_name(n))), "")
     return {"road": route, "place": _sign_name(own)}, own
 

@@ -20,6 +20,7 @@ from mbmap_coordinator.feeds.tree import clean, has, number, text, texts
 
 _LEVELS: dict[str, Level] = {"moderate": "moderate", "severe": "major", "extreme": "extreme"}
 _FACTS = "onset", "effective", "expires", "severity", "area/polygon", "area/circle"
+_HIGHEST_ROAD_FT = 9800  # Germany's service writes a ceiling of 3,000 m for none
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
@@ -192,10 +193,17 @@ def _unused(info: Element) -> str:
         return "it is an all-clear"
     if text(info, "certainty").lower() == "unlikely":
         return "its certainty is Unlikely"
+    if (areas := info.findall("area")) and all(map(_is_for_some_heights, areas)):
+        return "it holds only at some heights, and those of the roads are not known"
     # The US weather service ends a warning by an update whose code says so.
     codes = _parameters(info, "parameter", "VTEC")
     is_ended = codes and all(re.match(r"/?.\.(CAN|EXP|UPG)\.", code) for code in codes)
     return "it announces the end of a warning" if is_ended else ""
+
+
+def _is_for_some_heights(own: Element) -> bool:
+    lowest, highest = text(own, "altitude"), text(own, "ceiling")
+    return number(lowest or 0) > 0 or number(highest or _HIGHEST_ROAD_FT) < _HIGHEST_ROAD_FT
 
 
 def _parameters(parent: Element, tag: str, name: str) -> list[str]:
@@ -220,7 +228,8 @@ def _shapes(info: Element) -> list[Shape]:
     """A shape that cannot be read costs only itself, unless it is the only one."""
     shapes: list[Shape] = geojson(info.find("geometry"))
     faults = []
-    for own in info.iterfind("area"):
+    areas = info.findall("area")
+    for own in [own for own in areas if not _is_for_some_heights(own)] or areas:
         # A hole that cannot be read is a fault of the record: the area would be too large.
         holes = [
             area([lat_lon_pairs(ring)]) for ring in _parameters(own, "geocode", "EXCLUDE_POLYGON")

@@ -12,7 +12,7 @@ from mbmap_coordinator.feeds import schedule
 from mbmap_coordinator.feeds.formats import prose
 from mbmap_coordinator.feeds.formats.lanes import closure
 from mbmap_coordinator.feeds.formats.waze import KINDS
-from mbmap_coordinator.feeds.notice import Notice, Page
+from mbmap_coordinator.feeds.notice import NO_DIRECTION, Notice, Page
 from mbmap_coordinator.feeds.schedule import WEEKDAYS, Period, Recurrence, Schedule
 from mbmap_coordinator.feeds.shapes import Line, lat_lon_pairs
 from mbmap_coordinator.feeds.tree import attribute, count, has, in_words, text, texts
@@ -23,6 +23,7 @@ _LABELS = {
     "HAZARD_WEATHER": "Bad weather",
     "JAM_LIGHT_TRAFFIC": "Slow traffic",
 }
+_NOT_FOR_SIGNS = {"CHIT_CHAT": "it is only a remark", "POLICE": "it only says where police stand"}
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
@@ -61,19 +62,12 @@ def _notice(name: str, incident: Element, zone: tzinfo | None) -> Notice:
     )
     direction = text(incident, "direction", "location/direction").upper()
     facts = Facts(road=street, blocked=is_blocked, **stated)
-    unused = ""
-    if kind not in (*KINDS, "POLICE"):
-        unused = (
-            "it is only a remark"
-            if kind == "CHIT_CHAT"
-            else f"its type is the unknown {kind[:40]!r}"
-        )
-    elif (
-        direction == "ONE_DIRECTION"
-        and len(set(positions)) == 1
-        and not without_direction(street)[1]
-    ):
-        unused = "it is for one direction, and neither its point nor its street says which"
+    unused = _NOT_FOR_SIGNS.get(
+        kind, "" if kind in KINDS else f"its type is the unknown {kind[:40]!r}"
+    )
+    is_one_way_point = direction != "BOTH_DIRECTIONS" and len(set(positions)) == 1
+    if is_one_way_point and not without_direction(street)[1]:
+        unused = unused or NO_DIRECTION
     return Notice(
         name,
         facts,
@@ -109,8 +103,11 @@ def _lanes(incident: Element) -> dict[str, Any]:
     traffic = [lane for lane in lanes if text(lane, "type").upper() in ("", "LANE", "GENERAL")]
     if any(lane in closed for lane in traffic):
         found = closure([lane in closed for lane in traffic])
-        # A closed road has a type of its own, so such a list has left the open lanes out.
-        return {"closed": "some"} if found["closed"] == "all" else found
+        # A closed road has a type of its own, so a list with no open lane has left them out.
+        is_whole = found["closed"] != "all" and all(
+            text(lane, "status").upper().startswith(("OPEN", "CLOSE")) for lane in traffic
+        )
+        return found if is_whole else {"closed": "some"}
     if any("SHOULDER" in text(lane, "type").upper() for lane in closed):
         return {"closed": "shoulder"}
     if total := count(text(incident, "lane_impact/total_closed_lanes")):

@@ -90,6 +90,7 @@ def _notice(name: str, event: Element, language: str, zone: tzinfo | None) -> No
         place=f"{text(roads[0], '+article')} {place}" if _is_beside(roads[0]) else place,
         end_place=text(roads[0], "to"),
         blocked=any(text(road, "+lane_status").lower() == "blocked" for road in roads),
+        only=_limited_to(roads) if stated.get("closed") == "all" else None,
         status="reported" if text(event, "certainty").upper() == "LIKELY" else "in_place",
         **stated,
     )
@@ -149,11 +150,22 @@ def _closure(road: Element) -> dict[str, Any]:
     return {fact: value for fact, value in stated.items() if value}
 
 
+def _limited_to(roads: list[Element]) -> str | None:
+    """A road that is closed, and yet has a limit on size or weight, is closed to those over it."""
+    kinds = {
+        kind.upper() for road in roads for kind in texts(road, "restrictions//restriction_type")
+    }
+    limits = sorted(in_words(kind).lower() for kind in kinds - {"SPEED"})
+    return f"vehicles over a {' or '.join(limits)} limit" if limits else None
+
+
 def _unused(event: Element, roads: list[Element]) -> str:
     if (status := text(event, "status").upper()) not in ("", "ACTIVE"):
         return f"its status is the unknown {status[:40]!r}"
-    if text(event, "certainty").upper() == "POSSIBLE":
+    if (certainty := text(event, "certainty").upper()) == "POSSIBLE":
         return "it is only possible"
+    if certainty not in ("", "OBSERVED", "LIKELY", "UNKNOWN"):
+        return f"its certainty is the unknown {certainty[:40]!r}"
     if odd := {_state(road) for road in roads} - {"", *_STATES}:
         return f"its road's state is the unknown {min(odd)[:40]!r}"
     if all(text(road, "name").endswith(" Ferry") for road in roads):

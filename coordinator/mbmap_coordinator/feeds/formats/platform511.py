@@ -14,7 +14,7 @@ from mbmap_coordinator.feeds import schedule
 from mbmap_coordinator.feeds.formats import prose
 from mbmap_coordinator.feeds.formats.lanes import closure_in
 from mbmap_coordinator.feeds.formats.mapped import RecordReader, value_at
-from mbmap_coordinator.feeds.notice import Notice, Page
+from mbmap_coordinator.feeds.notice import UNREAD_HOURS, Notice, Page
 from mbmap_coordinator.feeds.schedule import DAY_S, WEEKDAYS, Period, Recurrence, Schedule
 from mbmap_coordinator.feeds.settings import IGNORE, Fields
 from mbmap_coordinator.feeds.tree import has, text, texts
@@ -45,6 +45,7 @@ _FIELDS = Fields(
         "closed": {"true": "all", "false": ""},
     },
 )
+_HOURS = r"[0-9]:[0-9]{2} ?- ?[0-9]{1,2}:[0-9]{2}"
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
@@ -70,7 +71,14 @@ def _notice(name: str, record: Element, reader: RecordReader, zone: tzinfo | Non
         stated["closed"] = "all"
     # A ramp's full closure is flagged as a road's is. Only the names and the prose tell them apart.
     is_closed = stated.get("closed") == "all"
-    stated["part"] = stated.get("part") or prose.closed_ramp(facts.road, words if is_closed else "")
+    stated["part"] = (
+        stated.get("part")
+        or prose.direction_and_part(facts.road, words)[1]
+        or prose.closed_ramp(facts.road, words if is_closed else "")
+    )
+    if beside := re.search(r"bound (collector|express)\b", words):
+        stated |= {"only": "express lane traffic"} if beside[1] == "express" else {}
+        stated["part"] = stated["part"] or ("connector" if beside[1] == "collector" else None)
     if facts.what == "incident" and re.match(r"(crash|collision|accident)\b", words):
         stated["what"] = "crash"
     limits = [limit.tag.lower() for limit in record.iterfind("Restrictions/*") if _is_limit(limit)]
@@ -78,12 +86,20 @@ def _notice(name: str, record: Element, reader: RecordReader, zone: tzinfo | Non
         stated["only"] = f"vehicles over a {' or '.join(limits)} limit"
     is_blocked = facts.what not in ("roadworks", "closure", "special_event")
     notice = replace(notice, facts=structs.replace(facts, blocked=is_blocked, **stated))
-    if not has(record, "RecurrenceSchedules/Times") or notice.schedule.fault:
-        return notice
     bounds = notice.schedule.bounds
-    return replace(
-        notice, schedule=schedule.or_unknown(_hours, record, bounds, zone, bounds=bounds)
+    if notice.schedule.fault:
+        return notice
+    if has(record, "RecurrenceSchedules/Times"):
+        hours = schedule.or_unknown(_hours, record, bounds, zone, bounds=bounds)
+        return replace(notice, schedule=hours)
+    if zone and (rules := prose.hours(words, zone, bounds)):
+        return replace(notice, schedule=Schedule(bounds, rules))
+    is_part_time = re.match(r"(nightly|daily)\b", words) or re.search(
+        _HOURS, text(record, "Comment")
     )
+    if is_part_time and bounds.end - bounds.start > DAY_S:
+        return replace(notice, unused=notice.unused or UNREAD_HOURS)
+    return notice
 
 
 def _is_limit(limit: Element) -> bool:
