@@ -10,7 +10,7 @@ tells of an event further along its route.
 
 from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -153,23 +153,25 @@ class Drivers:
         ]
         self._subjects = _lists(subjects, chain.from_iterable(subjects))
         self._numbers = {message.id: i for i, message in enumerate(scenario.all_messages)}
+        self._devices = {device.id: i for i, device in enumerate(scenario.devices)}
         self._weights = np.array([message.weight for message in scenario.all_messages])
 
     def point(self, schedule: Schedule) -> Point:
         """The part of a tally that a search needs."""
-        shown = self._numbered(self._by_display(schedule))
+        shown = self._by_display(schedule)
         return Point(self._readings(shown), self._scale * float(self._hear(shown)[0].sum()))
 
     def tally(self, schedule: Schedule) -> Tally:
         day, scale, devices = self._day, self._scale, len(self._misses)
-        carried = self._by_display(schedule)
-        shown = self._numbered(carried)
+        shown = self._by_display(schedule)
         by_moment, by_event, told = self._hear(shown)
         useful = sum(_useful_readings(p, self._ahead, shown, self._subjects) for p in self._passes)
         informed = float(by_event.sum())
-        # Displays go moment by moment, so the same device comes again `devices` places later.
-        pairs = zip(carried, carried[devices:], strict=False)
-        changes = sum(1 for before, after in pairs if before != after)
+        changes = sum(
+            before.get(device, ()) != after.get(device, ())
+            for before, after in pairwise(schedule)
+            for device in {*before, *after}
+        )
         return Tally(
             informed=scale * informed,
             missed=max(self.needs - scale * informed, 0),
@@ -182,12 +184,16 @@ class Drivers:
             informed_by_event=scale * by_event,
         )
 
-    def _by_display(self, schedule: Schedule) -> list[tuple[str, ...]]:
-        names = [device.id for device in self._day.scenario.devices]
-        return [assignment.get(name, ()) for assignment in schedule for name in names]
-
-    def _numbered(self, carried: list[tuple[str, ...]]) -> _Lists:
-        return _lists(carried, map(self._numbers.__getitem__, chain.from_iterable(carried)))
+    def _by_display(self, schedule: Schedule) -> _Lists:
+        """The numbers of each display's messages. A schedule may leave out its blank devices."""
+        carried = [messages for assignment in schedule for messages in assignment.values()]
+        lists = _lists(carried, map(self._numbers.__getitem__, chain.from_iterable(carried)))
+        devices = np.fromiter(map(self._devices.__getitem__, chain(*schedule)), np.int64)
+        moments = np.repeat(np.arange(len(schedule)), [*map(len, schedule)])
+        displays = np.repeat(moments * len(self._devices) + devices, np.diff(lists.starts))
+        lengths = np.bincount(displays, minlength=len(self._passing))
+        order = np.argsort(displays, kind="stable")
+        return _Lists(np.append(0, np.cumsum(lengths)), lists.items[order])
 
     def _readings(self, shown: _Lists) -> float:
         return self._scale * float((self._passing * np.diff(shown.starts)).sum())

@@ -79,7 +79,6 @@ class Rules:
 
         posts, manner = self._posts, _manner(setting)
         schedule: list[Assignment] = []
-        carried: Assignment = {device.id: () for device in self._devices}
         queues: dict[int, list[Message]] = {}  # by device
         placed: dict[int, set[str]] = {}  # the messages of each event
         for event_index, versions in zip(day.event_indexes, posts.versions, strict=True):
@@ -93,7 +92,7 @@ class Rules:
                     own = posts.on(self._devices[device], int(versions[event]), manner)
                     queues.setdefault(device, []).extend(own)
                     placed[event].update(message.id for message in own)
-            carried = dict(carried)
+            carried: Assignment = {}
             for device, queue in queues.items():
                 posted = carried[self._devices[device].id] = self._fill(
                     self._devices[device], queue
@@ -119,23 +118,26 @@ class Rules:
     def _by_priority(self, wanted: Mask, keys: Sequence[Floats], setting: Setting) -> Schedule:
         """Fill each device with the events that want it, by the last key, then by the others."""
         orders, manner = np.lexsort(np.broadcast_arrays(*keys)), _manner(setting)
-        days = (
-            self._all_day(device, tuple(order[own[order]].tolist()), manner)
-            for device, order, own in zip(self._devices, orders, wanted, strict=True)
-        )
-        names = [device.id for device in self._devices]
-        return [dict(zip(names, shown, strict=True)) for shown in zip(*days, strict=True)]
+        schedule: list[Assignment] = [{} for _ in self._day.moments]
+        for device, order, own in zip(self._devices, orders, wanted, strict=True):
+            events, name = tuple(order[own[order]].tolist()), device.id
+            for moments, posted in self._all_day(device, events, manner):
+                for assignment in schedule[moments]:
+                    assignment[name] = posted
+        return schedule
 
     def _fill_all_day(
         self, device: Device, events: tuple[int, ...], manner: Manner
-    ) -> list[tuple[str, ...]]:
+    ) -> list[tuple[slice, tuple[str, ...]]]:
+        """Each run of moments in which it is lit, and what it then shows."""
         versions = self._posts.versions[:, events]
         changes = np.flatnonzero(np.diff(versions, axis=0, prepend=-1).any(axis=1))
-        shown: list[tuple[str, ...]] = [()] * len(versions)
+        shown = []
         for start, stop in pairwise([*changes.tolist(), len(versions)]):
             active = filter(None, versions[start].tolist())
             queue = chain.from_iterable(self._posts.on(device, own, manner) for own in active)
-            shown[start:stop] = [self._fill(device, queue)] * (stop - start)
+            if posted := self._fill(device, queue):
+                shown.append((slice(start, stop), posted))
         return shown
 
     def _fill(self, device: Device, queue: Iterable[Message]) -> tuple[str, ...]:
