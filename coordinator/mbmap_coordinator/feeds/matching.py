@@ -144,6 +144,8 @@ class _Search:
     def _why_not(self) -> str:
         within = f"within {self._map.radius_m:g} m"
         shape = self._notice.shapes[0]
+        if isinstance(shape, Area):
+            return "no link lies in its area"
         if self._facts.part == "entrance":
             return f"it is on an entrance, and no link {within} is known to be that ramp"
         if isinstance(shape, Line) and self._map.at(shape.positions[0], self._heading):

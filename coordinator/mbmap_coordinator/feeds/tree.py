@@ -87,6 +87,8 @@ def _sentences(*lines: str) -> str:
 
 
 def number(spelled: Any) -> float:
+    if spelled in (None, ""):
+        raise InputError("a coordinate or another number is missing")
     try:
         if math.isfinite(value := float(str(spelled).replace("\u2212", "-"))):
             return value

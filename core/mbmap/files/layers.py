@@ -11,7 +11,7 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import islice
 from pathlib import Path, PurePosixPath
@@ -74,6 +74,17 @@ def read_layer(path: Path, columns: Sequence[str], faults: Faults) -> Layer:
 
 def has_positions(sheet: Sheet) -> bool:
     return sheet.has("link") or sheet.has("wkt") or (sheet.has("lon") and sheet.has("lat"))
+
+
+def id_reader(sheet: Sheet, column: str) -> Callable[[Cells], str]:
+    """Reads a column's ids. Where a program has made numbers of them all, 17.0 is 17."""
+    is_numeric = all(re.fullmatch(r"([0-9]+\.0+)?", cell) for cell in sheet.column(column))
+
+    def id_of(cells: Cells) -> str:
+        cell = cells.get(column, "")
+        return cell.partition(".")[0] if is_numeric else cell
+
+    return id_of
 
 
 def points_of(sheet: Sheet, cells: Cells) -> list[Point]:

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 from mbmap.errors import InputError
 from mbmap.files.documents import agency_xml, parse_document
-from mbmap.files.layers import has_positions, points_of, read_layer
+from mbmap.files.layers import has_positions, id_reader, points_of, read_layer
 from mbmap.files.road_cells import face_of, looks_like_face, miss_of
 from mbmap.files.sheet import Cells, Faults, Sheet, given
 from mbmap.model.entities import MAX_SIZE, Link
@@ -76,9 +76,10 @@ def _from_table(sheet: Sheet) -> list[Sign]:
     is_coded = are_codes(sheet.column("direction"))
     # In other lists, `face` is the way that a sign looks.
     has_faces = any(map(looks_like_face, sheet.column("face")))
+    id_of = id_reader(sheet, "device")
 
     def sign(cells: Cells) -> Sign:
-        name, points = cells.get("device", ""), points_of(sheet, cells)
+        name, points = id_of(cells), points_of(sheet, cells)
         direction = "" if is_coded else cells.get("direction", "")
         return Sign(
             name,

@@ -39,7 +39,7 @@ CASES = {
     "east-west/cap-ends-later.xml": [
         {"periods": [["2027-03-05T03:00:00Z", "2027-03-05T15:00:00Z"]]}
     ],
-    "east-west/cap-exclude-polygon.xml": [HELD],
+    "east-west/cap-exclude-polygon.xml": [{"reason": "no link lies in its area"}],
     "east-west/cap-one-bad-point.xml": [{"link": "east2 west2"}],
     "east-west/cifs-point-one-way.xml": [{"road": "M9", "link": "east2"}],
     "east-west/wzdx-markup.json": [{"text": "Right lane closed & slow see https://example.org/x"}],

@@ -103,9 +103,14 @@ def test_values_become_facts_and_one_that_is_not_explained_is_not_told(mapped):
 
 
 def test_a_text_says_what_has_happened_only_if_it_begins_with_that(mapped):
-    texts = "Crash on A1", "Crash cushion repairs", "Crash on A1 is cleared"
+    texts = "Crash on A1", "Crash cushion repairs", "Crash on A1 is cleared", "<b>Crash</b>&nbsp;"
     report = mapped(rows(*({"t": text} for text in texts)), f'{POINT}text = "t"')
-    assert [event["kind"] for event in report["events"]] == ["crash", "alert", "alert"]
+    assert [event["kind"] for event in report["events"]] == ["crash", "alert", "alert", "crash"]
+
+
+def test_half_a_position_is_named_as_missing(mapped):
+    report = mapped(rows({"x": None, "y": 1}), POINT)
+    assert reasons(report) == {"0": "a coordinate or another number is missing"}
 
 
 def test_an_empty_list_ends_all_events_and_an_error_page_none(mapped):

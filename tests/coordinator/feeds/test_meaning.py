@@ -62,6 +62,7 @@ def lane_list(*lanes):
             {"part": "exit", "closed": "all"},
         ),
         ({"lanes": lane_list("general open", "bike-lane closed")}, {"what": "Roadworks"}),
+        ({"lanes": lane_list("general open", "toll closed")}, {"closed": "some", "lanes": None}),
         ({"lanes": lane_list("sidewalk closed")}, {"what": "Roadworks"}),
         ({"lanes": lane_list("general closed")}, {"closed": "some", "lanes": None}),
         ({"vehicle_impact": "some-lanes-closed-merge-left"}, {"side": "right"}),

@@ -82,6 +82,15 @@ def test_a_lists_own_faces_come_before_the_flag(tmp_path):
     assert "reading_cost = 0.15" in (tmp_path / "out/scenario.toml").read_text()
 
 
+@pytest.mark.parametrize(
+    ("given", "kept"), [(["17.0", "18.0"], ["17", "18"]), (["17.0", "17.5"], ["17.0", "17.5"])]
+)
+def test_ids_that_a_program_made_into_numbers_are_whole_again(tmp_path, given, kept):
+    text = "id,link,volume\n" + "".join(f"{name},east,900\n" for name in given)
+    got = listed(tmp_path, text, "--counts", tmp_path / "signs")
+    assert [*got.devices] == [*got.roads.detectors] == kept
+
+
 def test_a_face_that_is_a_point_of_the_compass_makes_no_sign(tmp_path):
     assert listed(tmp_path, "id,link,face\na,east,N").devices["a"].face is None
     assert "reading_cost" not in (tmp_path / "out/scenario.toml").read_text()

@@ -14,7 +14,7 @@ from mbmap.files.event_facts import FACT_COLUMNS, consistent, parse_fact
 from mbmap.geo.heading import Heading, compass, signed
 from mbmap.model.facts import Facts
 from mbmap_coordinator.feeds import schedule, shapes
-from mbmap_coordinator.feeds.notice import Notice, Page
+from mbmap_coordinator.feeds.notice import Notice, Page, plain
 from mbmap_coordinator.feeds.schedule import DAY_S, Period, Schedule
 from mbmap_coordinator.feeds.settings import IGNORE, Fields, Paths
 from mbmap_coordinator.feeds.shapes import Line, Shape
@@ -160,7 +160,7 @@ class RecordReader:
             unused = unused or f"its direction is {direction[:40]!r}, which values does not explain"
         if bearing := value_at(record, fields.bearing):
             heading = Heading(number(bearing))
-        what = stated.pop("what", "") or _what_begins(words)
+        what = stated.pop("what", "") or _what_begins(plain(words))
         facts = consistent(Facts(what, direction=signed(direction), **stated))
         timetable = schedule.or_unknown(self._schedule, record)
         try:

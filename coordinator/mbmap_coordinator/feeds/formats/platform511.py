@@ -14,7 +14,7 @@ from mbmap_coordinator.feeds import schedule
 from mbmap_coordinator.feeds.formats import prose
 from mbmap_coordinator.feeds.formats.lanes import closure_in
 from mbmap_coordinator.feeds.formats.mapped import RecordReader, value_at
-from mbmap_coordinator.feeds.notice import UNREAD_HOURS, Notice, Page
+from mbmap_coordinator.feeds.notice import UNREAD_HOURS, Notice, Page, plain
 from mbmap_coordinator.feeds.schedule import DAY_S, WEEKDAYS, Period, Recurrence, Schedule
 from mbmap_coordinator.feeds.settings import IGNORE, Fields
 from mbmap_coordinator.feeds.tree import has, text, texts
@@ -62,7 +62,7 @@ def read(root: Element, zone: tzinfo | None) -> Page | None:
 
 def _notice(name: str, record: Element, reader: RecordReader, zone: tzinfo | None) -> Notice:
     notice = reader.notice(name, record)
-    facts, words = notice.facts, notice.descriptions[""].lower()
+    facts, words = notice.facts, plain(notice.descriptions[""]).lower()
     lanes = text(record, "LanesAffected").lower()
     stated = closure_in(lanes)
     if stated.get("closed") == "all" and not re.search("closed|blocked", lanes):

@@ -39,6 +39,7 @@ _MERGES = {"some-lanes-closed-merge-left": "right", "some-lanes-closed-merge-rig
 _TRAFFIC_LANE = re.compile(
     r"general|lane|(left|middle|center|right|hov|reversible)-lane|.*flow-lane"
 )
+_OTHER_LANE = re.compile("shoulder|exit|entrance|turn|bike|sidewalk|parking|median")
 
 
 def read(root: Element, zone: tzinfo | None) -> Page | None:
@@ -157,7 +158,9 @@ def _effect(own: _Properties, kind: str) -> tuple[dict[str, Any], str]:
     closed, label = _IMPACTS.get(impact, (None, ""))
     stated: dict[str, Any] = {"closed": closed, "side": _MERGES.get(impact)}
     part, traffic, lanes = _lanes(own)
-    if any(lane.is_closed for lane in lanes) and impact not in _ALTERNATING:
+    # A lane of an unknown type may carry traffic, and then the lanes cannot be counted.
+    are_known = all(_TRAFFIC_LANE.fullmatch(kind) or _OTHER_LANE.search(kind) for kind, _ in lanes)
+    if are_known and any(lane.is_closed for lane in lanes) and impact not in _ALTERNATING:
         stated |= _closure(closed, part, traffic, lanes)
         label = label if stated["closed"] == "some" else ""
     limits = [text(limit, "type", "restriction_type", ".") for limit in own.all("restrictions")]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mbmap.errors import InputError
 from mbmap.files.counts.samples import KMH_PER_MPH, Count, Counts, Position
-from mbmap.files.layers import has_positions, points_of, read_layer
+from mbmap.files.layers import has_positions, id_reader, points_of, read_layer
 from mbmap.files.sheet import Cells, Faults, Sheet, given
 from mbmap.files.times import DateOrder, date_order, parse_time
 
@@ -53,6 +53,7 @@ def read_count_table(path: Path, zone: tzinfo) -> Counts:
     if not (has_positions(sheet) or sheet.has("detector")):
         raise InputError(f"{path}, line 1: it needs the column link or detector, or lon and lat")
     order = date_order(sheet.column("time") + sheet.column("date"))
+    id_of = id_reader(sheet, "detector")
 
     def optional(cells: Cells, column: str) -> float | None:
         """Agencies write -1 for no value."""
@@ -70,15 +71,16 @@ def read_count_table(path: Path, zone: tzinfo) -> Counts:
         vehicles = _vehicles(sheet, cells, column)
         link, bearing, direction = (given(cells, c) for c in ("link", "bearing", "direction"))
         mph = optional(cells, "speed_mph")
+        has_own_id = bool(given(cells, "detector"))
         return Count(
-            given(cells, "detector") or link or sheet.where(),
+            id_of(cells) if has_own_id else link or sheet.where(),
             None if vehicles is None else vehicles * HOUR_S / seconds,
             seconds,
             None if is_daily else time,
             optional(cells, "speed_kmh") if mph is None else mph * KMH_PER_MPH,
             optional(cells, "occupancy"),
             position=Position(link, tuple(points_of(sheet, cells)), bearing, direction),
-            has_own_id=bool(given(cells, "detector")),
+            has_own_id=has_own_id,
         )
 
     lines = sheet.read(lambda cells: (_part(cells), count(cells)))
