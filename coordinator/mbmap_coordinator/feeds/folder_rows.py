@@ -17,7 +17,6 @@ from mbmap.files.sheet import Faults, Sheet
 from mbmap.files.text import read_text
 from mbmap.files.times import format_time
 from mbmap.model.entities import Event, Message
-from mbmap.model.facts import UNPLANNED
 from mbmap.model.scenario import Scenario
 from mbmap_coordinator.feeds.composing import Composer, Occurrence, event_id
 from mbmap_coordinator.feeds.duplicates import Incidents, duplicates

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from html import escape
+from itertools import starmap
 
 import numpy as np
 
@@ -50,11 +51,14 @@ def lines(
     series: Mapping[str, tuple[Floats, Floats]],
     ticks: Mapping[float, str],
     axis: str,
-    dotted: str = "",
+    dots: Mapping[str, Sequence[tuple[float, float]]] | None = None,
+    rings: Mapping[str, tuple[float, float]] | None = None,
 ) -> str:
-    """Lines over x from 0. The points of the series named `dotted` are marked."""
+    """Lines over x from 0. `dots` mark points on them, and `rings` points that lie apart."""
+    dots, rings = dots or {}, rings or {}
     right = max(*ticks, *(float(x.max()) for x, _ in series.values())) or 1
-    levels = round_steps(max(float(y.max()) for _, y in series.values()) or 1)
+    heights = [*(float(y.max()) for _, y in series.values()), *(y for _, y in rings.values())]
+    levels = round_steps(max(heights) or 1)
     floor = HEIGHT - BOTTOM
 
     def at(x: float, y: float) -> tuple[float, float]:
@@ -70,10 +74,9 @@ def lines(
         points = list(map(at, xs.tolist(), ys.tolist()))
         spelled = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
         parts.append(f'<polyline class="{name}" points="{spelled}"/>')
-        if name == dotted or len(points) == 1:
-            parts += (
-                f'<circle class="{name}" cx="{x:.1f}" cy="{y:.1f}" r="3"/>' for x, y in points
-            )
+        marked = points if len(points) == 1 else starmap(at, dots.get(name, ()))
+        parts += (_circle(name, x, y, 2.5) for x, y in marked)
+    parts += (_circle(f"{name} ring", *at(*point), 4) for name, point in rings.items())
     legend = "".join(f'<span class="key {name}">{name}</span> ' for name in series)
     return f"{svg(title, HEIGHT, parts)}<p>{legend}</p>"
 
@@ -83,6 +86,10 @@ def round_steps(highest: float) -> list[float]:
     unit = 10.0 ** math.floor(math.log10(highest / 5))
     step = next(unit * k for k in (1, 2, 5, 10, 20) if 5 * unit * k >= highest)
     return [step * i for i in range(math.ceil(highest / step) + 1)]
+
+
+def _circle(kind: str, x: float, y: float, radius: float) -> str:
+    return f'<circle class="{kind}" cx="{x:.1f}" cy="{y:.1f}" r="{radius}"/>'
 
 
 def _text(x: float, y: float, text: str, anchor: str) -> str:

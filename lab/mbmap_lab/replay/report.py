@@ -10,6 +10,7 @@ import numpy as np
 from mbmap.files.times import format_time
 from mbmap.model.arrays import Floats
 from mbmap_lab.replay.charts import SHADES, RoadMap, bars, lines, round_steps
+from mbmap_lab.replay.curves import Curve, Point
 from mbmap_lab.replay.day import HOUR_S, is_timed
 from mbmap_lab.replay.results import (
     DAYS_FOR_INTERVAL,
@@ -104,27 +105,40 @@ def _by_readings(results: Results) -> str:
     if not results.has_curves:
         return ""
 
-    def line(policy: str) -> tuple[Floats, Floats]:
-        points = sorted((own["readings"], own["benefit"]) for own in results.curve(policy))
-        readings, benefits = np.array(points).T
-        return readings, benefits
-
+    curves = {
+        policy: sorted(Point(own["readings"], own["benefit"]) for own in results.curve(policy))
+        for policy in results.policies
+    }
+    usual = {
+        rule: Point(results.usual(rule, "readings"), results.usual(rule, "benefit"))
+        for rule in RULES
+    }
     # A rule that ignores the cost goes on far to the right, and would squeeze all else.
-    series = {policy: line(policy) for policy in results.policies}
-    shown = (series["mbmap"][0].max(), results.of(results.best_rule, "readings").mean)
+    shown = (
+        curves["mbmap"][-1].readings,
+        results.of(results.best_rule, "readings").mean,
+        usual[results.best_usual_rule].readings,
+    )
     ticks = {x: rounded(x) for x in round_steps(max(shown) or 1)}
-    cut = {policy: _up_to(max(ticks), *own) for policy, own in series.items()}
-    title = "Benefit against readings"
-    chart = lines(title, {p: own for p, own in cut.items() if len(own[0])}, ticks, "readings")
-    note = """<p class="note">mbmap plans at reading costs from high to none. Each rule has its best
-setting for each of those costs.</p>"""
+    right, title = max(ticks), "Benefit against readings"
+    chart = lines(
+        title,
+        {name: _up_to(right, own) for name, own in curves.items() if own[0].readings <= right},
+        ticks,
+        "readings",
+        dots={name: [p for p in own if p.readings <= right] for name, own in curves.items()},
+        rings={rule: point for rule, point in usual.items() if point.readings <= right},
+    )
+    note = """<p class="note">A dot is mbmap at one reading cost, or a rule at its best setting for
+that cost. A ring is a rule at its usual setting.</p>"""
     return _captioned(title, chart + note)
 
 
-def _up_to(right: float, xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
-    """The part of a line that lies left of `right`."""
-    kept = np.unique(np.minimum(xs, right)) if xs[0] <= right else xs[:0]
-    return kept, np.interp(kept, xs, ys)
+def _up_to(right: float, curve: Curve) -> tuple[Floats, Floats]:
+    """The part of a curve that has at most `right` readings."""
+    readings, benefits = np.array(curve).T
+    kept = np.unique(np.minimum(readings, right))
+    return kept, np.interp(kept, readings, benefits)
 
 
 def _by_time(results: Results) -> str:
@@ -158,7 +172,9 @@ def _by_devices(results: Results) -> str:
     }
     ticks = {x: f"{x:,.0f}" for x in round_steps(max(tried)) if x.is_integer()}
     title = "Benefit with fewer devices, on the first day"
-    chart = lines(title, series, ticks, f"mbmap's devices; {rule} has all", dotted="mbmap")
+    chart = lines(
+        title, series, ticks, f"mbmap's devices; {rule} has all", {"mbmap": [*tried.items()]}
+    )
     kept = escape(", ".join(results.fewest.devices))
     listed = f"""<details class="note"><summary>The devices that match it</summary>
 They were chosen without knowing the day's events: {kept}</details>"""

@@ -90,6 +90,10 @@ class Results:
         return max(days[0].settings, key=lambda rule: sum(day.net_benefit(rule) for day in days))
 
     @property
+    def best_usual_rule(self) -> str:
+        return max(self.outcomes[0].usual, key=lambda rule: self.usual(rule, "benefit"))
+
+    @property
     def has_curves(self) -> bool:
         return bool(self.outcomes[0].curves)
 
@@ -263,7 +267,9 @@ def _at_equal_terms(results: Results) -> list[str]:
         took = "did not reach its benefit"
         if readings:
             took = f"needed {_times(readings)} the readings for the same benefit"
-        rule = "the best usual rule" if usual else f"{results.best_rule} at its best setting"
+        rule = f"{results.best_rule} at its best setting"
+        if usual:
+            rule = f"{results.best_usual_rule} at its usual setting"
         return f"Against {rule}, {policy} {gave}, and {took}."
 
     return [*(sentence(policy, False) for policy in OWN_POLICIES), sentence("mbmap", True)]
@@ -275,7 +281,8 @@ def _warnings(results: Results) -> str:
         return f"{policy} warned of {blockages:.3g} ({needs / results.mean('blockage_needs'):.0%}"
 
     return (
-        f"Of {results.mean('blockages'):.3g} events that closed a lane, {clause('mbmap')} of the "
+        f"Lanes were closed by {results.mean('blockages'):.3g} of the events. "
+        f"{clause('mbmap')} of the "
         f"vehicles that reached one), and {clause(results.best_rule)})."
     )
 

@@ -90,10 +90,10 @@ def test_the_report_draws_the_curves_unless_told_not_to(freeway):
     (freeway / "scenario.toml").write_text("reading_cost = 0.05\n")
     for flags, is_drawn in ([], True), (["--no-curve"], False):
         said = " ".join(run("replay", freeway, "--hours", 0.2, "--days", 1, *flags).stdout.split())
-        assert "Of 1 events that closed a lane, mbmap warned of 1" in said
+        assert "Lanes were closed by 1 of the events. mbmap warned of 1" in said
         assert ("from no more readings" in said) == is_drawn
         page = (freeway.parent / "replay.html").read_text()
-        assert ("Benefit against readings" in page) == is_drawn
+        assert ("Benefit against readings" in page) == (' ring"' in page) == is_drawn
 
 
 def test_signs_word_generated_events(freeway):
