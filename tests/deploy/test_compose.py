@@ -156,21 +156,28 @@ def test_the_console_is_published_on_loopback_with_a_token(monkeypatch):
     assert (settings["MBMAP_OPERATOR_TOKEN"], settings["MBMAP_STATE"]) == ("t" * 16, "/state")
 
 
-def test_the_services_run_and_go_local_when_the_coordinator_stops(bare):
+def test_the_services_run_warn_of_a_queue_and_go_local_when_the_coordinator_stops(bare):
     stack = Stack(bare, COMPOSE)
     assert stack.finish("provision")[0] == 0
     keep_to_loopback(stack.mounts("broker")["/bundle"] / "mosquitto.conf")
     assert not stack.is_healthy("broker")
     stack.start("broker")
     wait_for(lambda: stack.is_healthy("broker"))
-    for name in stack.services.keys() - {"provision", "broker", "operator"}:
+    for name in stack.services.keys() - {"provision", "broker", "operator", "traffic"}:
         stack.start(name)
     bare.keys = stack.mounts("provision")["/keys"]
 
     def devices():
         return [(d["online"], d["mode"], d["sensor"]) for d in bare.status()["devices"].values()]
 
+    def warn_of_a_queue():
+        return any(m.startswith("sensed:queue") for _, own in bare.fleet().values() for m in own)
+
+    wait_for(devices, [(True, "global", "none")] * 6)
+    assert not warn_of_a_queue()
+    stack.start("traffic")
     wait_for(devices, [(True, "global", "live")] * 6)
+    wait_for(warn_of_a_queue)
     assert stack.is_healthy("coordinator")
     assert stack.is_healthy("agent-d1")
     assert bare.kill("coordinator", signal.SIGTERM) == 0

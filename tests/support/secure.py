@@ -103,9 +103,9 @@ class Client:
         client.loop_start()
         assert self._inbox.get(timeout=PATIENCE_S) is None
 
-    def publish(self, *topics):
+    def publish(self, *topics, payload=b"x"):
         for topic in topics:
-            self._mqtt.publish(PREFIX + topic, b"x", 1).wait_for_publish(PATIENCE_S)
+            self._mqtt.publish(PREFIX + topic, payload, 1).wait_for_publish(PATIENCE_S)
 
     def heard(self, echo):
         """The topics since last time. Its own echo comes after all that the broker took before."""

@@ -3,14 +3,16 @@
 import random
 from dataclasses import replace
 
+from mbmap.model.entities import Device
 from mbmap.protocol.payloads import Count
 from mbmap.signs.multi import in_one_line
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
-from tests.support.freeway import freeway
+from tests.support.freeway import FACE, freeway
 
 # D0 to D11, eastwards. The sign `last` stands between D5 and D6.
 DETECTORS = {f"D{n}": (f"e{n // 2}", 400 + 800 * (n % 2)) for n in range(12)}
+RADAR = Device("radar", 108, "e4", face=FACE, offset_m=600)
 
 
 def with_detectors(scenario=None, **settings):

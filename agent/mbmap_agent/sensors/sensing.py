@@ -24,7 +24,7 @@ from mbmap_agent.state.replica import Replica
 
 REPEAT_S = 20.0
 BELIEVED_S = 3.5 * REPEAT_S
-MAX_UNANSWERED = 2
+RETRY_S, MAX_UNANSWERED = 4.0, 2  # for the first sighting, until it has come back
 HANDOVER_S = 15.0  # for a coordinator that has come back to find the queues for itself
 
 
@@ -186,7 +186,9 @@ class _Exchange:
             self._subscribe(self._device, out)
             out.publish(topics.device(self._device, "sighting"), told)
             self.unanswered += out.now.mono >= self._repeat_at
-            self._sent, self._repeat_at = told, out.now.mono + REPEAT_S
+            is_trying = not self._is_confirmed and self.unanswered <= MAX_UNANSWERED
+            self._sent, self._repeat_at = told, out.now.mono + (RETRY_S if is_trying else REPEAT_S)
+            out.wake_by(self._repeat_at)
 
     def _subscribe(self, device: str, out: Effects) -> None:
         """Only now, and not as it connects: a refusal then would keep it from the fleet."""

@@ -1,6 +1,7 @@
-"""The demo's traffic: a rush that turns round the compass, and sensors' counts of it."""
+"""The demo's traffic: a rush that turns round the compass, a queue, and sensors' counts."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -14,8 +15,10 @@ from mbmap.model.scenario import Scenario
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Publish
 from mbmap.protocol.payloads import Count
+from mbmap.sensing.outlooks import surroundings_of
 
 TURN_S = 120.0  # for the rush to go round once
+QUEUE_FROM_S, QUEUE_UNTIL_S = 4.0, 64.0  # of each turn
 SWING = 0.8
 COUNTED_S = 120.0  # of the city's time in each count
 COMPASS = ("east", "north", "west", "south")
@@ -68,3 +71,39 @@ class Traffic:
         """The roads with their true volumes, which no agent knows."""
         pairs = zip(self._roads.flows, self._volumes.tolist(), strict=True)
         return replace(self._roads, flows=[flow._replace(volume=volume) for flow, volume in pairs])
+
+
+class Queue:
+    """Slow traffic that comes and goes at one device, as a radar there would see it."""
+
+    def __init__(self, city: Scenario, seed: int) -> None:
+        """It is where the most traffic can be warned by a device upstream, if there is one."""
+        self._outlooks, self._random = city.outlooks, np.random.default_rng(seed)
+        self._surroundings = surroundings_of(city)
+        warned = Counter[str]()
+        for upstream, own in self._surroundings.items():
+            for device in own.neighbours:
+                warned[device] += round(self._volume(upstream, onto=device))
+        self.device = max(warned, key=warned.__getitem__, default=None)
+
+    def _volume(self, device: str, onto: str) -> float:
+        """Of the flows that pass both."""
+        here, there = self._outlooks[device], self._outlooks[onto]
+        assert isinstance(here, RoadOutlook)
+        assert isinstance(there, RoadOutlook)
+        return float(here.volumes[np.isin(here.flow_ids, there.flow_ids)].sum())
+
+    def counts(self, elapsed_s: float) -> Iterator[Publish]:
+        if self.device is None:
+            return
+        is_slow = QUEUE_FROM_S <= elapsed_s % TURN_S < QUEUE_UNTIL_S
+        free_kmh = self._surroundings[self.device].free_kmh
+        speed, occupancy = (free_kmh / 8, 45) if is_slow else (free_kmh, 6)
+        expected = self._volume(self.device, self.device) * COUNTED_S / 3600
+        count = Count(
+            int(self._random.poisson(expected)),
+            COUNTED_S,
+            speed=round(speed * self._random.uniform(0.9, 1.1), 1),
+            occupancy=occupancy,
+        )
+        yield Publish(topics.device(self.device, "count"), msgspec.json.encode(count))

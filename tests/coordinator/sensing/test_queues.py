@@ -3,18 +3,17 @@
 import pytest
 from msgspec.structs import replace
 
-from mbmap.model.entities import Device, Event, Message
+from mbmap.model.entities import Event, Message
 from mbmap.operator import commands
 from mbmap.protocol.clock import Now
 from mbmap.protocol.payloads import Count
 from mbmap_coordinator.explain.prospects import unapproved_words
-from tests.support.freeway import FACE, SIGNS, blocked, freeway
-from tests.support.sensing import Road, with_detectors
+from tests.support.freeway import SIGNS, blocked, freeway
+from tests.support.sensing import RADAR, Road, with_detectors
 from tests.support.stories import overrule
 
 WARNING = "SLOW TRAFFIC / 3/4 MILE AHEAD"
 ALONE = "SLOW TRAFFIC / 1 MILE AHEAD"  # by itself, a device puts the tail nearer to the radar
-RADAR = Device("radar", 108, "e4", face=FACE, offset_m=600)
 
 
 def with_queue(scenario=None, **others):
