@@ -8,7 +8,8 @@ from mbmap.model.surroundings import FROM_COUNTS, MAX_SWITCHES, Surroundings, Sw
 from mbmap.protocol.payloads import Count, Level, Sighting
 from mbmap.sensing.speeds import DetectorState, SpeedWatch
 
-LEAST_HOLD_S = 60.0  # of a value from a count, which otherwise holds for three intervals
+# A value from a count holds for three intervals, within these. One after a lull is long.
+LEAST_HOLD_S, LONGEST_HOLD_S = 60.0, 1200.0
 SPEED_STEP = 0.05  # a smaller change is not worth a report
 TOTAL = None, None
 
@@ -47,9 +48,10 @@ class Observer:
         if lane == TOTAL:
             volume = count.vehicles / count.share * 3600 / count.seconds
             speed = count.speed if count.vehicles else None
+            hold_s = min(max(3 * count.seconds, LEAST_HOLD_S), LONGEST_HOLD_S)
             for name, number in zip(FROM_COUNTS, (volume, speed, count.occupancy), strict=True):
                 if number is not None:
-                    self._values[name] = _Value(number, mono, max(LEAST_HOLD_S, 3 * count.seconds))
+                    self._values[name] = _Value(number, mono, hold_s)
 
     def set_level(self, level: Level, mono: float) -> None:
         """It is kept even if no switch wants it: the outlook that has one may be on its way."""

@@ -20,7 +20,7 @@ def command(folder: Path, as_json: bool) -> None:
     """List a folder's faults, and warn of events and devices that can do no good."""
     faults, scenario = Faults(), None
     try:
-        scenario = read_folder(folder, faults)
+        scenario = read_folder(folder, faults).switched_on()
     except InputError as error:
         faults[:] = faults or [str(error)]
     try:

@@ -54,8 +54,8 @@ def write_scenario(scenario: Scenario, folder: Path, timezone: str | None = None
     links = (_link_row(link, roads.shapes.get(link.id)) for link in roads.links)
     flows = ((f.id, f.volume, [ids[i] for i in f.route], *f.audience) for f in roads.flows)
     devices, switches = map(_device_row, scenario.devices), scenario.switches
-    events = map(_event_row, [*scenario.events, *(switch.event for switch in switches)])
-    messages = map(_message_row, [*scenario.messages, *(m for s in switches for m in s.messages)])
+    whole = scenario.switched_on()
+    events, messages = map(_event_row, whole.events), map(_message_row, whole.messages)
     write("links", "link from to travel_time", links, LINK_COLUMNS, ["shape"])
     write("flows", "flow volume route language class", flows)
     write("devices", "device capacity link miss", devices, ["face"], ["offset"])

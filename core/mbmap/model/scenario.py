@@ -41,6 +41,12 @@ class Scenario:
     travel_times: bool = False  # whether idle signs show them
     _matrices: dict[Model, Matrix] = field(default_factory=dict, init=False, repr=False)
 
+    def switched_on(self) -> Self:
+        """With the switches' events and messages among the others, as its files have them."""
+        events = [*self.events, *(switch.event for switch in self.switches)]
+        messages = [*self.messages, *(own for switch in self.switches for own in switch.messages)]
+        return replace(self, events=events, messages=messages) if self.switches else self
+
     def at(self, time: float) -> Self:
         """The same, with the events that are active at this time and the demand of its hour."""
         events, traffic = [event for event in self.events if event.is_active_at(time)], self.traffic

@@ -10,7 +10,7 @@ import pytest
 
 from mbmap.errors import InputError
 from mbmap.model.demand import NO_RATES
-from mbmap.roadside import Count
+from mbmap.roadside import Count, Level
 from mbmap_agent.kinds import build
 from mbmap_agent.sensors.beacons import METRES_PER_DEGREE
 from mbmap_agent.sensors.rates import SILENCE_S, RateEstimator
@@ -206,6 +206,61 @@ async def test_pulses_on_gpio_pins(monkeypatch):
 
     tube = sensor("gpio", pins=[17, 27], pulses_per_vehicle=2, bounce_s=0, interval_s=0.1)
     assert await total(tube, 3, axles) == 3
+
+
+def speeds(sensor, timed_lines):
+    tally = Tally(30, 1)
+    for vehicle in seen(sensor, timed_lines):
+        tally.add(vehicle)
+    return [(count.vehicles, count.speed) for count in tally.close(0, 30)]
+
+
+def test_beacons_give_their_speed():
+    assert speeds(sensor("bsm", **NORTHBOUND), drive("a") + drive("b", 2)) == [(2, 72)]
+
+
+@pytest.mark.parametrize(
+    ("settings", "count"),
+    [
+        ({"unit": "km/h"}, (3, 30)),
+        ({"unit": "mph", "direction": "negative"}, (1, 80.5)),
+        ({"unit": "m/s", "direction": "both", "gap_s": 1.5}, (2, 126)),
+    ],
+)
+def test_a_radar_counts_and_times_one_direction(settings, count):
+    lines = b"20", b'{"speed": "40.0"}', b"30\r", b"0", b"-50"
+    assert speeds(sensor("radar", **settings), enumerate(lines)) == [count]
+
+
+@pytest.mark.parametrize("line", [b"nan", b"1e9", b"fast", b'{"range": 3}'])
+def test_a_radar_refuses_what_is_no_speed(line):
+    with pytest.raises(ValueError):  # noqa: PT011 - its text is never shown
+        sensor("radar", unit="km/h").see(line, 0)
+
+
+async def test_an_input_reads_numbers_and_words_and_passes_over_the_rest(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    writer = os.open(pipe, os.O_RDWR)
+    os.write(writer, b'{"cars": 97}\n{"vans": 1}\n{"cars": "nan"}\n{"cars": "OFF"}\n')
+    levels = sensor("input", name="lot", path=str(pipe), field="cars").counts()
+    assert [await anext(levels), await anext(levels)] == [Level("lot", 97), Level("lot", 0)]
+    await levels.aclose()
+    os.close(writer)
+
+
+async def test_an_input_follows_a_pin(monkeypatch):
+    from gpiozero import Device
+    from gpiozero.pins.mock import MockFactory
+
+    monkeypatch.setattr(Device, "pin_factory", MockFactory())
+    levels = build(
+        "sensors", {"kind": "input", "name": "full", "pin": 4, "settle_s": 0}, "", Path()
+    )
+    levels = levels.counts()
+    assert await anext(levels) == Level("full", 0)
+    Device.pin_factory.pin(4).drive_low()
+    assert await anext(levels) == Level("full", 1)
+    await levels.aclose()
 
 
 async def test_no_id_or_plate_is_kept_or_logged(tmp_path, caplog):

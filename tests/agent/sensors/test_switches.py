@@ -13,7 +13,7 @@ from mbmap.protocol.machine import Publish, Received
 from mbmap.protocol.payloads import Count
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
-from tests.support.commands import write_folder
+from tests.support.commands import run_json, write_folder
 from tests.support.stories import overrule
 
 SITE = {
@@ -65,6 +65,14 @@ def test_a_count_switches_one_until_the_counter_falls_silent(site):
     assert texts(site) == {}
 
 
+def test_a_count_of_a_whole_night_does_not_hold_a_switch_all_day(site):
+    site.count("gate", Count(6000, 8 * 3600))
+    site.run(2)
+    assert texts(site) == {"junction": ["BUSY"], "gate": ["BUSY"]}
+    site.run(1200)
+    assert texts(site) == {}
+
+
 def test_with_no_coordinator_it_still_reaches_the_device_upstream(site):
     assert level(site, 99) == FULL
     site.coordinators[0].kill()
@@ -102,6 +110,12 @@ def test_a_retained_level_is_there_after_a_restart(site):
     site.agents["gate"].start()
     site.run(3)
     assert texts(site) == FULL
+
+
+def test_check_warns_of_a_switched_event_that_nothing_tells(tmp_path):
+    messages = "message,size,events,weight,text\nbusy,4,busy,1,BUSY\n"
+    checked = run_json("check", write_folder(tmp_path, **SITE | {"messages": messages}))
+    assert (checked["events"], checked["warnings"]) == (2, ["event 'lot' has no message"])
 
 
 def test_switches_are_written_as_they_were_read(tmp_path):

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import tzinfo
 from pathlib import Path
+from statistics import fmean
 
 from mbmap.errors import InputError
 from mbmap.files.counts.samples import KMH_PER_MPH, Count, Counts, Position
@@ -111,7 +112,11 @@ def _added_up(lines: Sequence[tuple[tuple[str, ...], Count]]) -> list[Count]:
             continue
         first, volumes = next(iter(parts.values())), [count.volume for count in parts.values()]
         total = None if None in volumes else sum(filter(None, volumes))
-        counts.append(first._replace(volume=total))
+        timed = [(c.volume, c.speed_kmh) for c in parts.values() if c.volume and c.speed_kmh]
+        speed_kmh = fmean([kmh for _, kmh in timed], [n for n, _ in timed]) if timed else None
+        occupied = [count.occupancy for count in parts.values() if count.occupancy is not None]
+        occupancy = fmean(occupied) if occupied else None
+        counts.append(first._replace(volume=total, speed_kmh=speed_kmh, occupancy=occupancy))
     return counts
 
 
