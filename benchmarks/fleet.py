@@ -70,7 +70,7 @@ def latency(folder: Path, events: int, algorithm: str) -> None:
                 command = ["event", "add", event.id, "--link", event.links[0], "--end", "+1h"]
                 command += ["--severity", str(event.severity), "--text", message.text]
                 command += ["--broker", fleet.broker.url]
-                async with _timing_answers(fleet.broker) as times:
+                async with timing_answers(fleet.broker) as times:
                     began = time.monotonic()
                     process = await asyncio.create_subprocess_exec(
                         sys.executable, "-m", "mbmap", *command, stdout=asyncio.subprocess.DEVNULL
@@ -92,7 +92,7 @@ def latency(folder: Path, events: int, algorithm: str) -> None:
 
 
 @contextlib.asynccontextmanager
-async def _timing_answers(broker: Broker) -> AsyncIterator[dict[str, float]]:
+async def timing_answers(broker: Broker) -> AsyncIterator[dict[str, float]]:
     """When each device last changed its messages, or the offer that it answers."""
     times: dict[str, float] = {}
     async with operate(broker, [topics.device(None, "report")]) as watcher:
