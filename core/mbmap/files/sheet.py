@@ -7,9 +7,10 @@ import io
 import math
 import re
 import unicodedata
+import weakref
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice, repeat
 from operator import itemgetter
 from pathlib import Path
@@ -103,7 +104,7 @@ class Sheet:
         self._header_line = 1
         self._delimiter, self._width = ",", 0
         self._is_whole = self._has_guards = False
-        self._numbers = Numbers(",", False, self.column)
+        self._numbers = Numbers(",", False, self._weak_column())
         csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_LENGTH))
         try:
             self._load(read_text(path) if text is None else text, required, optional)
@@ -117,7 +118,7 @@ class Sheet:
         is_simple = '"' not in text and text.count("\r") == text.count("\r\n")
         lines = text.split("\n") if is_simple else list(io.StringIO(text, newline=""))
         header = self._find_columns(lines[:MAX_TITLE_LINES], required, optional)
-        self._numbers = Numbers(self._delimiter, '"' in text, self.column)
+        self._numbers = Numbers(self._delimiter, '"' in text, self._weak_column())
         if is_simple and max(map(len, lines), default=0) <= MAX_CELL_LENGTH:
             rows = enumerate(map(str.split, lines[header:], repeat(self._delimiter)), header + 1)
             self._lines = [(n, row) for n, row in rows if row[0].strip() or "".join(row).strip()]
@@ -201,7 +202,7 @@ class Sheet:
         wider._faults, wider.line = faults, self._header_line
         present = [column for column in optional if column in self._headings]
         wider._places = self._places | {column: self._headings.index(column) for column in present}
-        wider._numbers = self._numbers.for_cells(wider.column)
+        wider._numbers = self._numbers.for_cells(wider._weak_column())
         for column in present:
             if self._headings.count(column) > 1:
                 wider.fault(f"the column {column!r} is there twice")
@@ -308,6 +309,10 @@ class Sheet:
         place = self._places.get(name)
         rows = (row for _, row in self._lines)
         return [unguarded(r[place].strip()) for r in rows if place is not None and place < len(r)]
+
+    def _weak_column(self) -> Callable[[str], list[str]]:
+        """`column`, for our own parts to hold. In a cycle, a long file's lines would outlive us."""
+        return partial(Sheet.column, weakref.proxy(self))
 
     def ids(self, column: str) -> KnownIds | None:
         """Every id in a column, bad lines included: one fault should not cause others.

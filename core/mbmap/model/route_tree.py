@@ -104,10 +104,14 @@ class RouteTree:
         return self._flow_starts[nodes], self._flow_starts[self.stops[nodes]]
 
     def ancestors(self, nodes: Ints) -> Ints:
+        """All that lies before these ascending nodes, in no order."""
         found = [nodes[:0]]
+        # Each climbs only until it is before the node to its left, which climbs the rest.
+        lefts = np.append(0, nodes[:-1])[: len(nodes)]
         while len(nodes):
             nodes = self._parents[nodes]
-            nodes = nodes[nodes >= 0]
+            is_own = nodes >= lefts
+            nodes, lefts = nodes[is_own], lefts[is_own]
             found.append(nodes)
         return np.concatenate(found)
 
