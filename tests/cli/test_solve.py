@@ -86,11 +86,10 @@ def test_a_later_process_compiles_nothing_whatever_it_solves():
     warm_up()
     script = """
 import sys
-from mbmap.best import is_compiled, search
+from mbmap.best import search
 from mbmap_lab.city import generate_city
 from numba.core import event
 
-assert is_compiled()
 with event.install_recorder("numba:compile") as compiles:
     matrix = generate_city(30).matrix()
     search(matrix, previous=search(matrix), gap=0, steps=50, threshold=0, fixed={"d1": ()})

@@ -8,7 +8,6 @@ import numpy as np
 from msgspec import structs
 
 from mbmap import Problem
-from mbmap.files.from_arrays import scenario_from_arrays
 from mbmap.model.benefits import Benefit, Benefits
 from mbmap.model.entities import Audience, Device, Event, Flow, Link, Message
 from mbmap.model.network import Roads
@@ -99,14 +98,3 @@ def unmerged(scenario):
                 best[key] = max(best[key], value * np.interp(lead, seconds, factors))
     traffic = Benefits([Benefit(*key, value) for key, value in best.items()])
     return Scenario(scenario.devices, *traffic.catalogue(scenario.messages), traffic)
-
-
-def generalized_assignment(devices, events, seed):
-    """A tight packing. Each event has a message for each device, worth about its size."""
-    rng = np.random.default_rng(seed)
-    sizes = rng.integers(1, 101, (devices, events))
-    benefits = sizes + rng.integers(1, 21, (devices, events))
-    capacities = (0.8 * sizes.sum(axis=1) / devices).astype(np.int64)
-    messages = np.arange(devices * events)
-    places = np.column_stack([0 * messages, messages, *np.divmod(messages, events)])
-    return scenario_from_arrays(capacities, sizes.ravel(), benefits.ravel(), places, None, None)

@@ -6,6 +6,9 @@
    the trees add up in size instead of multiplying.
 3. A component that will shrink no more is searched depth first: a row is carried, or it is not.
    At each node the devices' knapsacks, mended by a round of turns, may give a better plan.
+4. That search first looks only for plans just below the bound, and then aims lower and lower. A
+   high aim decides most rows, so such a pass is short, and it either finds the optimum or lowers
+   the bound. Aiming only above the best plan so far is far slower while that plan is a poor one.
 
 Work is counted in entries visited, never in seconds, so that a run repeats on any machine.
 """
@@ -23,7 +26,7 @@ from mbmap.best.kernels.nodes import (
     Node,
     find_components,
     find_penalties,
-    node_workspace_for,
+    node_state_for,
     tighten,
 )
 from mbmap.best.kernels.turns import take_turns
@@ -33,12 +36,14 @@ from mbmap.model.arrays import Floats, Ints, Mask
 
 ROOT_STEPS, NODE_STEPS = 100, 25
 SHRINKS = 0.7  # a component is split again if deciding rows leaves at most this share of them
+FIRST_DROP = 1 / 16  # of the aim, as a share of the way from the bound to the best plan
+LEAST_GROWTH, MOST_GROWTH = 2, 5  # the drop is adjusted so that each pass is this much longer
 NODE_WORK = 20_000  # what Python spends on a node, in entries
 MAX_COMPONENT_ENTRIES = 20_000  # a larger tree never ends, and its stack would be large
 
 
 class Outcome(NamedTuple):
-    """A plan that is no worse than the one given."""
+    """A plan, and what is proven of it."""
 
     taken: Mask
     shortfall: float  # no plan's net benefit is higher by more than this
@@ -46,23 +51,25 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Budget:
-    """The work that is left for all components together."""
+    """The work that all components may do together."""
 
     work: float
     halt: Callable[[], bool]
+    done: float = 0.0
 
     def is_spent(self) -> bool:
-        return self.work <= 0 or self.halt()
+        return self.done >= self.work or self.halt()
 
 
 def branch_and_bound(
-    flat: FlatMatrix, q: Floats, taken: Mask, free: Mask, tolerance: float, budget: Budget
+    flat: FlatMatrix, q: Floats, start: Outcome, free: Mask, tolerance: float, budget: Budget
 ) -> Outcome:
     """Improve the `free` rows of a plan until its shortfall is within `tolerance`.
 
     `q` should give a good bound already.
     """
-    tree, root = _Tree(flat, len(q), taken, budget), Node(taken & ~free, free.copy(), q.copy())
+    tree = _Tree(flat, len(q), start, budget)
+    root = Node(start.taken & ~free, free.copy(), q.copy())
     bound = tree.bound(root, 1, 0.0)
     tree.decide_rows(root, bound - tree.value + tree.rounding)
     return tree.solve_components(root, bound, tolerance)
@@ -71,15 +78,21 @@ def branch_and_bound(
 class _Tree:
     """The search of one problem or component, and its best plan so far."""
 
-    def __init__(self, flat: FlatMatrix, columns: int, taken: Mask, budget: Budget) -> None:
+    def __init__(self, flat: FlatMatrix, columns: int, start: Outcome, budget: Budget) -> None:
         self._flat, self._budget = flat, budget
-        self._workspace, self._own = workspace_for(flat, columns), node_workspace_for(flat, columns)
-        self._cover = cover_of(flat, columns, taken)
-        self._taken, self.value = taken.copy(), self._cover_value()
+        self._workspace = workspace_for(flat, columns)
+        self._state = node_state_for(flat, columns)
+        self._cover = cover_of(flat, columns, start.taken)
+        self._taken, self.value = start.taken.copy(), self._cover_value()
+        self._known_bound = self.value + start.shortfall  # so that no pass is made twice
+        self._aim, self._drop = -np.inf, 0.0  # a pass seeks only the plans above its aim
         self.rounding = ROUNDING * float(self._cover.top.sum())
+        # If plans differ by whole units, a bound less than a unit above a plan proves it optimal.
         self._unit = _common_unit(flat)
+        self._nearly_unit = self._unit * (1 - 1e-6) - self.rounding
 
     def solve(self, root: Node, tolerance: float) -> Outcome:
+        """Decide what rows the bound can. If that was many, split the rest; otherwise branch."""
         bound = self.bound(root, ROOT_STEPS, tolerance)
         if bound > self._cutoff(tolerance):
             rows = root.free.sum()
@@ -87,26 +100,49 @@ class _Tree:
             if bound > self._cutoff(tolerance) and not self._budget.is_spent():
                 if root.free.sum() <= SHRINKS * rows:
                     return self.solve_components(root, bound, tolerance)
-                bound = self._depth_first(root, bound, tolerance)
+                bound = self._passes(root, min(bound, self._known_bound), tolerance)
         return self._outcome(bound)
 
     def solve_components(self, root: Node, bound: float, tolerance: float) -> Outcome:
-        """The best plan agrees with every row that the root has decided, or has no use for it."""
+        """Solve each component of the root's free rows, from its part of the best plan.
+
+        That loses nothing: the root has decided only rows that the best plan agrees with, or has
+        no use for.
+        """
         self.bound(root, 1, 0.0)  # for the floors and rooms
         taken, shortfall = root.fixed.copy(), 0.0
-        for rows, columns, flat in _components(self._flat, root, self._own.floors, self._own.rooms):
+        floors, rooms = self._state.floors, self._state.rooms
+        for rows, columns, flat in _components(self._flat, root, floors, rooms):
             taken[rows] = self._taken[rows]
             if len(flat.values) > MAX_COMPONENT_ENTRIES or self._budget.is_spent():
                 shortfall = np.inf
                 continue
             free = np.ones(len(rows), dtype=np.bool_)
-            node = Node(~free, free, root.q[columns] - self._own.floors[columns])
-            tree = _Tree(flat, len(columns), taken[rows], self._budget)
+            node = Node(~free, free, root.q[columns] - floors[columns])
+            start = Outcome(taken[rows], self._known_bound - self.value)
+            tree = _Tree(flat, len(columns), start, self._budget)
             taken[rows], more = tree.solve(node, tolerance * len(rows) / int(root.free.sum()))
             shortfall += more
         switch_to(self._flat, self._cover, taken)
         self._taken, self.value = taken, self._cover_value()
         return self._outcome(min(bound, self.value + shortfall))
+
+    def _passes(self, root: Node, bound: float, tolerance: float) -> float:
+        """Search depth first, at falling aims. Returns a bound on all plans."""
+        self._drop, last_work = FIRST_DROP * (bound - self.value), 0.0
+        while bound > self._cutoff(tolerance) and not self._budget.is_spent():
+            self._drop = max(self._drop, self._unit, ROUNDING * abs(bound))  # or it is no drop
+            self._aim, work_before = bound - self._drop, self._budget.done
+            if self._unit:  # as high as it can be without passing a value that a plan may have
+                self._aim += self._nearly_unit - self._aim % self._unit
+            bound = self._depth_first(root.copy(), bound, tolerance)
+            work = self._budget.done - work_before
+            if work < LEAST_GROWTH * last_work:
+                self._drop *= 2
+            elif work > MOST_GROWTH * last_work > 0:
+                self._drop /= 2
+            self._aim, last_work = -np.inf, work
+        return bound
 
     def _depth_first(self, root: Node, bound: float, tolerance: float) -> float:
         """Returns a bound on all plans."""
@@ -114,10 +150,11 @@ class _Tree:
         while stack and not self._budget.is_spent():
             bound, node = stack.pop()
             if bound > self._cutoff(tolerance):
-                bound = min(bound, own := self.bound(node, NODE_STEPS, tolerance))
+                at_its_q = self.bound(node, NODE_STEPS, tolerance)  # what penalties are taken from
+                bound = min(bound, at_its_q)
             if bound <= self._cutoff(tolerance):
                 continue
-            self._improve(self.decide_rows(node, own - self._cutoff(tolerance)))
+            self._improve(self.decide_rows(node, at_its_q - self._cutoff(tolerance)))
             if node.free.any():
                 row = self._branching_row(node)
                 node.free[row] = False
@@ -129,23 +166,25 @@ class _Tree:
         return max([self._cutoff(tolerance), *(bound for bound, _ in stack)])
 
     def bound(self, node: Node, steps: int, tolerance: float) -> float:
-        cutoff, own = self._cutoff(tolerance), self._own
-        bound, done = tighten(self._flat, node, self.value, cutoff, steps, own, self._workspace)
-        self._budget.work -= done * work_of(self._flat) + NODE_WORK
+        """A bound on the node's plans, after at most so many subgradient steps."""
+        cutoff, state = self._cutoff(tolerance), self._state
+        target = max(self.value, self._aim - 2 * self._drop)
+        bound, done = tighten(self._flat, node, target, cutoff, steps, state, self._workspace)
+        self._budget.done += done * work_of(self._flat) + NODE_WORK
         return bound
 
     def decide_rows(self, node: Node, slack: float) -> Mask:
         """Decide those whose penalty is above the slack. Returns the devices' knapsacks."""
-        own = self._own
-        find_penalties(self._flat, node, slack, own, self._workspace)
-        decided = node.free & (own.penalties > slack)
-        node.fixed[decided] = own.picked[decided]
+        state = self._state
+        find_penalties(self._flat, node, slack, state, self._workspace)
+        decided = node.free & (state.penalties > slack)
+        node.fixed[decided] = state.picked[decided]
         node.free[decided] = False
-        return own.picked
+        return state.picked
 
     def _branching_row(self, node: Node) -> int:
         """The row about which the relaxation is most in doubt, weighted by what it is worth."""
-        usage, worth = self._own.usage, np.add.reduceat(self._flat.values, self._flat.starts[:-1])
+        usage, worth = self._state.usage, np.add.reduceat(self._flat.values, self._flat.starts[:-1])
         doubt = (usage * (1 - usage) + 1e-3) * worth
         return int(np.where(node.free, doubt, -1.0).argmax())
 
@@ -170,8 +209,8 @@ class _Tree:
         return float(self._cover.top.sum() - self._flat.costs[self._cover.taken].sum())
 
     def _cutoff(self, tolerance: float) -> float:
-        """A node with no higher bound holds no plan that is better by more than the tolerance."""
-        return self.value + max(tolerance, self.rounding, self._unit * (1 - 1e-6) - self.rounding)
+        """A node with no higher bound holds no plan that this pass is looking for."""
+        return max(self._aim, self.value + max(tolerance, self.rounding, self._nearly_unit))
 
     def _outcome(self, bound: float) -> Outcome:
         shortfall = max(bound - self.value, 0.0) + self.rounding

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbmap.best.branching import Budget, branch_and_bound
+from mbmap.best.branching import Budget, Outcome, branch_and_bound
 from mbmap.best.incumbent import Incumbent
 from mbmap.best.kernels.annealing import anneal
 from mbmap.best.kernels.cover import switch_to
@@ -28,14 +28,16 @@ from mbmap.model.arrays import Floats, Mask
 from mbmap.model.keys import locate
 from mbmap.model.matrix import Assignment, Matrix
 
-FIRST_Q = 0.85  # of what a column can get, or in a warm start of what it has
+FIRST_Q = 0.85  # Q starts at this share of a column's ceiling, or in a warm start of its cover
 INCUMBENT_BONUS = 0.4  # a warm start's first annealing favours what is carried by this much
-GAP_MARGIN = 0.05  # a warm start that must switch groups aims this share below the gap, to last
+GAP_MARGIN = 0.05  # a warm start overshoots the gap by this share, so the next need not move more
 TWO_CORES_FROM = 50_000  # entries; with fewer, a thread costs more than it saves
 POLL_S = 0.02
 STAND_IN = "\0"  # before a device's id, it names the stand-in that carries its forced messages
 # Work for branch and bound, in entries visited: about 50 ms, and about half a second.
 FIRST_BRANCHING, LONG_BRANCHING = 3e7, 3e8
+MAX_BRANCHING_PER_STEP = 80_000  # of a cycle, so that a large problem's time goes to the cycles
+BRANCH_EARLY_BELOW = 0.001  # the bound alone seldom proves such a gap, so it is not waited for
 MAX_SWEEPS = 1 << 16
 
 Progress = Callable[[float, float, float], None]  # takes the benefit, the upper bound and the cost
@@ -59,7 +61,7 @@ class WarmStart(NamedTuple):
     matrix: Matrix
     assignment: Assignment
     q: Floats  # per vehicle, on the matrix's columns
-    fingerprints: Floats
+    fingerprints: Floats  # see `Incumbent.fingerprints`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,6 +113,7 @@ class Search:
         self._bound = float(self._ceilings.net.sum()) * (1 + ROUNDING)
 
     def cold_start(self) -> Result:
+        """The best plan that it can find."""
         self._cycles(self._subgradient(FIRST_Q * self._ceilings.net), "nothing")
         if self._options.branches:
             self._go_on_branching()
@@ -120,6 +123,7 @@ class Search:
         return self._result()
 
     def warm_start(self, previous: Result | None) -> Result:
+        """The start, changed as little as the gap allows. Turns and one bound are often enough."""
         incumbent, threshold, affected = self._incumbent, self._options.threshold, self._everyone
         last = previous and previous.warm_start
         if last:
@@ -166,19 +170,21 @@ class Search:
         return same_devices and previous.is_final and last.options == self._options
 
     def _cycles(self, subgradient: Subgradient, start: Start) -> None:
+        """Until the gap is reached, the schedule ends, or the search is halted."""
         entries, cancelled = len(self._flat.values), Event()
         schedule = Schedule(start, entries, self._options.gap, self._options.steps)
+        is_cold = start == "nothing"
         with ThreadPoolExecutor(1, "mbmap-bound") as second_core, ExitStack() as on_leaving:
             on_leaving.callback(cancelled.set)
             for cycle in schedule:
                 lower, lowering = partial(subgradient.run, cycle.step_sizes), None
                 if entries >= TWO_CORES_FROM:
                     lowering = second_core.submit(lower, cancelled.is_set)
-                if cycle.annealings >= 0:
-                    self._anneal(cycle.annealings, cycle.sweeps, is_warm=start != "nothing")
+                if cycle.anneals:
+                    self._anneal(cycle.earlier_annealings, cycle.sweeps, is_warm=not is_cold)
                     if self._is_reached():
                         return
-                elif start == "nothing":
+                elif is_cold:
                     self._incumbent.round(self._everyone, 0)  # Algorithm 2
 
                 while lowering and wait([lowering], POLL_S).not_done:
@@ -186,46 +192,48 @@ class Search:
                         cancelled.set()
                 self._accept(lowering.result() if lowering else lower(self._halt))
                 self._steps += len(cycle.step_sizes)
-                if start == "nothing" and self._wants_proof and cycle.annealings >= 0:
-                    steps_work = len(cycle.step_sizes) * min(work_of(self._flat), 20_000)
-                    self._branch(max(FIRST_BRANCHING, 4 * steps_work))
+                if is_cold and self._branches_early and cycle.anneals:
+                    work_per_step = min(4 * work_of(self._flat), MAX_BRANCHING_PER_STEP)
+                    self._branch(max(FIRST_BRANCHING, len(cycle.step_sizes) * work_per_step))
                 schedule.note(self._gap())
                 # A small problem's optimum is one annealing away, whatever gap was asked for.
-                goes_on = start == "nothing" and cycle.annealings < 0 and is_small(self._flat)
-                if (self._gap() <= TIE if goes_on else self._is_reached()) or self._halt():
+                wants_optimum = is_cold and not cycle.anneals and is_small(self._flat)
+                is_done = self._gap() <= TIE if wants_optimum else self._is_reached()
+                if is_done or self._halt():
                     return
 
     @property
-    def _wants_proof(self) -> bool:
-        """Whether the gap asked for is one that the bound alone seldom reaches."""
-        return self._options.branches and self._options.gap < DEFAULT_GAP
+    def _branches_early(self) -> bool:
+        return self._options.branches and self._options.gap < BRANCH_EARLY_BELOW
 
     def _go_on_branching(self) -> None:
-        """After the cycles have stalled. Each try starts anew, with twice the work."""
+        """After the cycles have stalled. Each try has twice the work of the last."""
         work = LONG_BRANCHING
         while not (self._is_reached() or self._halt()):
             self._branch(work)
-            if self._is_reached() or not self._wants_proof:
+            if self._is_reached() or self._options.gap >= DEFAULT_GAP:
                 return
             sweeps = min(1 + int(work / 4 / work_of(self._flat)), MAX_SWEEPS)
             self._anneal(1, sweeps, is_warm=False)
             work = min(2 * work, 1e15)
 
     def _branch(self, work: float) -> None:
+        """Improve the plan and the bound by branch and bound, with at most this work."""
         incumbent, flat = self._incumbent, self._flat
         assert self._relaxation
         if self._is_reached() or self._halt():
             return
         gap = 0.0 if is_small(flat) else self._options.gap
-        tolerance = 0.9 * gap * incumbent.benefit
-        q, taken, free = self._relaxation.q, incumbent.cover.taken, incumbent.free_rows
-        found = branch_and_bound(flat, q, taken, free, tolerance, Budget(work, self._halt))
+        tolerance = 0.9 * gap * incumbent.benefit  # a little less, to be safely within the gap
+        start = Outcome(incumbent.cover.taken, self._bound - incumbent.benefit + incumbent.cost)
+        q, free = self._relaxation.q, incumbent.free_rows
+        found = branch_and_bound(flat, q, start, free, tolerance, Budget(work, self._halt))
         switch_to(flat, incumbent.cover, found.taken)
         bound = incumbent.benefit * (1 + ROUNDING) - incumbent.cost + found.shortfall
         self._bound = min(self._bound, bound)
 
     def _anneal(self, earlier: int, sweeps: int, is_warm: bool) -> None:
-        """`earlier` is the number of annealings before this one."""
+        """Anneal another plan, and adopt its better parts. `earlier` annealings came before."""
         incumbent, relaxation, options = self._incumbent, self._relaxation, self._options
         assert relaxation
         taken = incumbent.cover.taken
@@ -262,6 +270,7 @@ class Search:
         return self._gap() <= max(self._options.gap, TIE)
 
     def _halt(self) -> bool:
+        """Report progress, and say whether the caller has asked to stop."""
         if self._progress:
             incumbent, sunk = self._incumbent, self._sunk_cost
             self._progress(incumbent.benefit, self._bound - sunk, incumbent.cost + sunk)

@@ -8,7 +8,8 @@ import numpy as np
 from mbmap.engine.algorithms import DEFAULT_GAP
 from mbmap.model.arrays import Floats
 
-# "carried": there is a plan to keep. "previous": and the Q that proved it.
+# What a search starts from: "nothing"; the plan that the devices have "carried" so far; or a
+# "previous" search, which gives both its plan and the Q that proved it.
 Start = Literal["nothing", "carried", "previous"]
 
 MAX_CYCLES = 20
@@ -17,16 +18,17 @@ FIRST_STEP_SIZE, STEP_DECAY = 0.3, 1 / 30  # a share of a column's ceiling, and 
 FIRST_SWEEPS = 8
 CHEAP_SWEEPS, CHEAP_ENTRIES = 128, 200_000  # sweeps within both of these cost next to nothing
 STEPS_PER_ENTRY = 8  # no cycle needs to be longer, which ends a small problem's search at once
-PROGRESS = 0.02  # the share of the way to the gap asked for that counts as getting on
-PATIENCE, LONG_PATIENCE = 3, 7  # cycles without that; long for a gap below the default
+PROGRESS = 0.02  # a cycle that goes less than this share of the way to the gap asked for is idle
+PATIENCE, LONG_PATIENCE = 3, 7  # idle cycles until a stall; the long for a gap below the default
 
 
 class Cycle(NamedTuple):
     """The work on the bound and on the plan between two meetings of the cores."""
 
     step_sizes: Floats  # of the subgradient method
-    annealings: int  # how many came before; negative while it is too early for one
-    sweeps: int
+    anneals: bool  # the first cycles only lower the bound, as annealing needs a good Q
+    earlier_annealings: int
+    sweeps: int  # of the annealing; in one, every device packs once
 
 
 def step_sizes(steps: int, first: float) -> Floats:
@@ -49,12 +51,14 @@ class Schedule:
         patience = PATIENCE if self._gap >= DEFAULT_GAP else LONG_PATIENCE
         cheap_sweeps = min(CHEAP_SWEEPS, CHEAP_ENTRIES // max(self._entries, 1))
         left = length << MAX_CYCLES if self._limit is None else self._limit
-        for annealings in range(-2 if self._start == "carried" else -1, MAX_CYCLES):
-            steps = min(length, left)
-            sweeps = max(cheap_sweeps, min(int(FIRST_SWEEPS * 4.0**annealings), length))
-            yield Cycle(step_sizes(steps, step_size), annealings, sweeps)
+        bound_only = 2 if self._start == "carried" else 1
+        for number in range(bound_only + MAX_CYCLES):
+            steps, anneals = min(length, left), number >= bound_only
+            earlier = max(number - bound_only, 0)
+            sweeps = max(cheap_sweeps, min(FIRST_SWEEPS * 4**earlier, length))
+            yield Cycle(step_sizes(steps, step_size), anneals, earlier, sweeps)
             is_long_enough = length > STEPS_PER_ENTRY * self._entries
-            if not steps or (annealings >= 0 and (is_long_enough or self._idle >= patience)):
+            if not steps or (anneals and (is_long_enough or self._idle >= patience)):
                 return
             left, length, step_size = left - steps, 2 * length, step_size / 2
 

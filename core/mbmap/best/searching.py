@@ -26,10 +26,10 @@ class _Limit(NamedTuple):
     seconds: float  # in one thread, over all its searches
 
 
-BEFORE_LOADING, BEFORE_COMPILING = _Limit(300, 0.3), _Limit(10_000, 4.0)
+BEFORE_LOADING = _Limit(300, 0.3)  # if they are in the cache
+BEFORE_COMPILING = _Limit(10_000, 4.0)
 
 log = logging.getLogger(__name__)
-
 
 _ready, _warming = threading.Event(), threading.Lock()
 
@@ -124,6 +124,7 @@ def _allow_for_misses(
 
 
 def _may_interpret(matrix: Matrix) -> bool:
+    """Whether plain Python is likely to be done before the compiled kernels are ready."""
     if _ready.is_set():
         return False
     if _warming.locked():  # by another thread, which is not worth waiting for
@@ -136,11 +137,6 @@ def _choose_kernels(matrix: Matrix) -> None:
     this_thread.interprets = _may_interpret(matrix)
     if not this_thread.interprets:
         warm_up()
-
-
-def is_compiled() -> bool:
-    """Whether `warm_up` has at most to load the kernels, which takes a fraction of a second."""
-    return _ready.is_set() or is_cached()
 
 
 def warm_up() -> None:

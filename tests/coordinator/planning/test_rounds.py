@@ -136,7 +136,7 @@ def test_best_plans_around_a_device_that_will_not_take_its_share():
     assert world.status()["settled"]
 
 
-def test_best_is_calm_when_idle_and_across_a_takeover():
+def test_best_changes_nothing_when_idle_or_across_a_takeover():
     world = World(generate_city(12), Method("best"), coordinators=2).start()
     world.run(5)
     status, shows = world.status(), [box.shows for box in world.agents.values()]

@@ -8,13 +8,14 @@ import pytest
 
 import mbmap
 from mbmap.best import search
-from mbmap.best.branching import Budget, branch_and_bound
+from mbmap.best.branching import Budget, Outcome, branch_and_bound
 from mbmap.best.kernels.flat_matrix import assignment_of, ceilings_of, flatten
 from mbmap_lab.bench import highs
+from mbmap_lab.bench.packings import generalized_assignment
 from mbmap_lab.bench.program import Program
 from mbmap_lab.bench.run import Limits
 from mbmap_lab.city import generate_city
-from tests.support.cases import generalized_assignment, problem_of, random_arrays, random_scenario
+from tests.support.cases import problem_of, random_arrays, random_scenario
 
 
 def optimum(matrix):
@@ -24,7 +25,7 @@ def optimum(matrix):
 
 def matrices(count):
     for seed in range(count):
-        yield generalized_assignment(3, 9, seed).matrix()
+        yield generalized_assignment(3, 9, seed, "CDE"[seed % 3]).matrix()
         yield problem_of(*random_arrays(seed, 4, 8, 3, 4, 0.2))._scenario.matrix()
         yield replace(random_scenario(seed), reading_cost=0.1 * (seed % 4)).matrix()
 
@@ -33,7 +34,8 @@ def from_nothing(matrix, work, tolerance=0.0):
     """With no help from the rest of the search: an empty plan, and a poor Q."""
     flat = flatten(matrix)
     q, free = ceilings_of(flat, len(matrix.keys)).net / 2, np.ones(len(flat.sizes), dtype=bool)
-    found = branch_and_bound(flat, q, ~free, free, tolerance, Budget(work, lambda: False))
+    nothing = Outcome(~free, np.inf)
+    found = branch_and_bound(flat, q, nothing, free, tolerance, Budget(work, lambda: False))
     plan = assignment_of(matrix, flat, found.taken)
     for device, rows in matrix.rows.items():
         assert rows.sizes[rows.rows_of(plan[device])].sum() <= rows.capacity
@@ -56,6 +58,20 @@ def test_a_gap_of_0_is_proven_on_a_tight_packing_where_the_bound_alone_stalls():
     plan = mbmap.solve(mbmap.Problem(scenario), gap=0)
     assert plan.benefit == optimum(scenario.matrix()) <= plan.upper_bound
     assert plan.gap < 1e-9
+
+
+def test_falling_aims_prove_a_hard_packing_from_an_empty_plan_with_little_work():
+    """A single pass, aimed just above the best plan so far, has not found it after thrice this."""
+    value, shortfall = from_nothing(generalized_assignment(10, 60, 2).matrix(), work=3e8)
+    assert (value, shortfall) == (3466, 0)
+
+
+def test_branching_leaves_alone_the_plan_of_a_search_that_reaches_its_gap_without_it():
+    matrix = generate_city(80).matrix()
+    plain = search(matrix, gap=0.001)
+    assert plain.gap <= 0.001
+    assert plain.steps > 96  # there were cycles between which it could have branched
+    assert search(matrix, gap=0.001, branches=True).assignment == plain.assignment
 
 
 def test_a_gap_of_0_that_cannot_be_proven_uses_all_its_time():

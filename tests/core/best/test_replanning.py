@@ -1,4 +1,4 @@
-"""`best` from the last plan: it is calm, and what it returns is as sound as from a cold start."""
+"""`best` from the last plan: it moves few devices, and its result is as sound as a cold start's."""
 
 from dataclasses import replace
 from random import Random

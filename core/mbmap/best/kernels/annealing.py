@@ -22,10 +22,11 @@ from mbmap.model.arrays import Floats, Ints, Keys, Mask
 RELAXED_WEIGHT = 0.9  # the weight of the bound's Q at first
 NOISE = 0.04  # at first, relative to the gain of a typical row
 STAY = 0.25  # the chance that a row stays put, so that the knapsack sees what overlaps with it
-COLD_SWEEPS = 2
+COLD_SWEEPS = 2  # at the end, with neither Q nor noise
 LONG_SWEEPS = 100  # from here on, more rows to choose from are worth their time
 HOT_SHARE, HOTTEST = 1 / 24, 30  # a long annealing starts far hotter, to leave the relaxed plan
-QUENCH = np.array([1, 0.5, 0, 0, 0, HOTTEST, HOTTEST, 0, 0, 0, 0, HOTTEST])  # repeated
+# A small problem's temperatures, repeated: it is heated and cooled at once, again and again.
+QUENCH = np.array([1, 0.5, 0, 0, 0, HOTTEST, HOTTEST, 0, 0, 0, 0, HOTTEST])
 
 
 class Bias(NamedTuple):
@@ -47,7 +48,7 @@ def anneal(
     flat: FlatMatrix,
     relaxation: Relaxation,
     start: Mask,
-    also: Mask,
+    incumbent: Mask,
     devices: Ints,
     *,
     sweeps: int,
@@ -57,17 +58,16 @@ def anneal(
 ) -> Mask:
     """A plan in which only `devices` differ from `start`.
 
-    It is made of the rows near the relaxed plan, and of those in `also`, whose gains count
-    `bonus` times.
-    `random` is the generator's state.
+    It is made of the rows near the relaxed plan, and of those of the `incumbent` plan,
+    whose gains count `bonus` times. `random` is the generator's state.
     """
     candidates = relaxation.listed if sweeps >= LONG_SWEEPS else relaxation.near
-    rows = (candidates | start | also).nonzero()[0]
+    rows = (candidates | start | incumbent).nonzero()[0]
     shortlist = only(flat, rows)
     cover = cover_of(shortlist, len(relaxation.q), start[rows])
     workspace = workspace_for(shortlist, 0)
     typical = float(cover.top.sum()) / max(int(start.sum()), 1)
-    bias = Bias(relaxation.gains[rows], np.where(also[rows], bonus, 1.0), typical)
+    bias = Bias(relaxation.gains[rows], np.where(incumbent[rows], bonus, 1.0), typical)
     best = BestPlan(np.full(1, -np.inf), cover.taken.copy())
     for some in in_bursts(shortlist, _temperatures(sweeps, is_small(flat))):
         if halt():
@@ -105,6 +105,7 @@ def _sweep(
     random: Keys,
     workspace: Workspace,
 ) -> None:
+    """At each temperature, every device drops most of its rows and packs again."""
     for sweep in range(len(temperatures)):
         weight = RELAXED_WEIGHT * min(temperatures[sweep], 1)
         noise = NOISE * temperatures[sweep] * np.sqrt(bias.typical_gain)
@@ -135,7 +136,7 @@ def _sweep(
                 if workspace.picked[item]:
                     expected += workspace.gain_bounds[item]
                     gained += take(flat, cover, first + item)
-            # If so, the rows overlap, which the knapsack cannot see.
+            # Rows that gain less than their sum overlap, which the knapsack cannot see.
             if gained < expected - TIE * abs(expected):
                 gained += complete(flat, cover, device, workspace.gain_bounds)
                 if gained < min(lost, expected) and temperatures[sweep] <= 1:

@@ -4,6 +4,7 @@ Compiling takes seconds, and even loading numba takes longer than a small proble
 Both ways run the same functions and give the same results, so a search may change over at any time.
 """
 
+import logging
 import os
 import sys
 import threading
@@ -26,6 +27,8 @@ _SOURCES = Path(__file__).parent
 
 # Kernels allocate nothing, so they do without reference counts, which are slow to compile and run.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+log = logging.getLogger(__name__)
 
 _callees: dict[Callable[..., Any], dict[str, Any]] = {}  # what kernels call, with its options
 _configuring = threading.Lock()
@@ -90,6 +93,8 @@ def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
     config: Any = numba.config
     folder = cache_folder()
+    if folder and is_cached() and not any(folder.glob(f"*.{function.__name__}-*")):
+        _announce_more()
     with _configuring:
         usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
@@ -102,6 +107,12 @@ def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         dispatcher._cache.load_overload = dispatcher._cache._load_overload
     dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
     return dispatcher
+
+
+@cache
+def _announce_more() -> None:
+    """Once, for the kernels that `warm_up` leaves until they are needed."""
+    log.info("Compiling branch and bound. This takes some seconds, the first time only.")
 
 
 @cache

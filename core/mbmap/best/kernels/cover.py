@@ -16,8 +16,8 @@ class Cover(NamedTuple):
 
     taken: Mask  # per row
     top: Floats  # per column, the largest value carried
-    heads: Places  # per column
-    links: Places  # per entry
+    heads: Places  # per column, the first entry of its list
+    successors: Places  # per entry, the next in its column's list
 
 
 def cover_of(flat: FlatMatrix, columns: int, taken: Mask) -> Cover:
@@ -25,7 +25,7 @@ def cover_of(flat: FlatMatrix, columns: int, taken: Mask) -> Cover:
         taken=np.zeros(len(taken), dtype=np.bool_),
         top=np.zeros(columns),
         heads=np.full(columns, _END),
-        links=np.empty(len(flat.values), dtype=np.uint32),
+        successors=np.empty(len(flat.values), dtype=np.uint32),
     )
     switch_to(flat, cover, taken)
     return cover
@@ -55,7 +55,7 @@ def take(flat: FlatMatrix, cover: Cover, row: int) -> float:
     gained = 0.0
     for entry in range(flat.starts[row], flat.starts[row + 1]):
         column, value = flat.columns[entry], flat.values[entry]
-        cover.links[entry], cover.heads[column] = cover.heads[column], entry
+        cover.successors[entry], cover.heads[column] = cover.heads[column], entry
         gained += max(value - cover.top[column], 0.0)
         cover.top[column] = max(cover.top[column], value)
     return gained - float(flat.costs[row])
@@ -69,13 +69,13 @@ def drop(flat: FlatMatrix, cover: Cover, row: int) -> float:
     for entry in range(flat.starts[row], flat.starts[row + 1]):
         column, top = flat.columns[entry], 0.0
         if cover.heads[column] == entry:
-            cover.heads[column] = cover.links[entry]
+            cover.heads[column] = cover.successors[entry]
         other = cover.heads[column]
         while other != _END:
             top = max(top, flat.values[other])
-            if cover.links[other] == entry:
-                cover.links[other] = cover.links[entry]
-            other = cover.links[other]
+            if cover.successors[other] == entry:
+                cover.successors[other] = cover.successors[entry]
+            other = cover.successors[other]
         lost += cover.top[column] - top
         cover.top[column] = top
     return lost - float(flat.costs[row])

@@ -10,11 +10,11 @@ from mbmap.engine.turn import COST_TIE
 from mbmap.model.arrays import Floats, Ints, Mask
 from mbmap.model.matrix import Assignment, Matrix
 
-# Numba checks every signed index for being negative.
+# Indices are unsigned, because numba checks every signed one for being negative.
 Places: TypeAlias = np.ndarray[Any, np.dtype[np.uint32]]
 
 SMALL_ENTRIES = 300
-BURST_ENTRIES = 1_000_000  # some milliseconds of work
+BURST_ENTRIES = 1_000_000  # some milliseconds of work, after which a search can stop
 
 
 class FlatMatrix(NamedTuple):

@@ -19,14 +19,15 @@ class Workspace(NamedTuple):
 
     gains: Floats  # per item: what `pack` reads
     picked: Mask  # per item: what `pack` writes
-    items: Places
-    densities: Floats
-    weights: Floats
-    trial: Mask
-    table: Floats
-    gain_bounds: Floats  # these three are for turns
-    before: Mask
-    others: Floats  # per column
+    items: Places  # those that are not yet decided
+    densities: Floats  # gains per unit of size
+    weights: Floats  # the sizes that go with those
+    trial: Mask  # the packing that `_branch` is trying
+    table: Floats  # see `_tabulate`
+    # The rest is for turns.
+    gain_bounds: Floats  # per item, the most that it can still add
+    before: Mask  # per item, whether it was carried before the turn
+    others: Floats  # per column, what the other devices cover
 
 
 def workspace_for(flat: FlatMatrix, columns: int) -> Workspace:

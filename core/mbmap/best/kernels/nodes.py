@@ -26,7 +26,7 @@ class Node(NamedTuple):
         return Node(self.fixed.copy(), self.free.copy(), self.q.copy())
 
 
-class NodeWorkspace(NamedTuple):
+class NodeState(NamedTuple):
     """What the kernels work out about the node in hand."""
 
     floors: Floats  # per column, what the fixed rows give it; no lower Q is of use
@@ -40,11 +40,11 @@ class NodeWorkspace(NamedTuple):
     penalties: Floats  # per row, how far the bound falls if it is decided the other way
 
 
-def node_workspace_for(flat: FlatMatrix, columns: int) -> NodeWorkspace:
+def node_state_for(flat: FlatMatrix, columns: int) -> NodeState:
     floors, ceilings, q, served, direction = np.zeros((5, columns))
     usage, penalties = np.zeros((2, len(flat.sizes)))
     picked, rooms = np.zeros(len(flat.sizes), dtype=np.bool_), flat.capacities.copy()
-    return NodeWorkspace(floors, ceilings, q, served, direction, rooms, picked, usage, penalties)
+    return NodeState(floors, ceilings, q, served, direction, rooms, picked, usage, penalties)
 
 
 @kernel
@@ -54,58 +54,58 @@ def tighten(
     target: float,
     cutoff: float,
     steps: int,
-    own: NodeWorkspace,
+    state: NodeState,
     workspace: Workspace,
 ) -> tuple[float, int]:
     """Lower the node's upper bound by subgradient steps that aim at `target`, a plan's value.
 
     It ends early once the bound is at `cutoff`. Returns the bound, and the steps taken.
     """
-    fixed_cost = _apply_fixed(flat, node, own)
+    fixed_cost = _apply_fixed(flat, node, state)
     best, scale, idle, patience = np.inf, FIRST_STEP_SCALE, 0, 3 + steps // 16
     for step in range(steps):
-        bound = _relax(flat, node, own, workspace) - fixed_cost
+        bound = _relax(flat, node, state, workspace) - fixed_cost
         for row in range(len(flat.sizes)):
-            used = 1.0 if own.picked[row] else 0.0
+            used = 1.0 if state.picked[row] else 0.0
             memory = USAGE_MEMORY if step else 0.0
-            own.usage[row] = memory * own.usage[row] + (1 - memory) * used
+            state.usage[row] = memory * state.usage[row] + (1 - memory) * used
         idle += 1
         if bound < best:
             best, idle = bound, 0
-            for column in range(len(own.q)):
-                node.q[column] = own.q[column]
+            for column in range(len(state.q)):
+                node.q[column] = state.q[column]
         elif idle >= patience:
             scale, idle = scale / 2, 0
-        if best <= cutoff or not _step(own, scale * (bound - target)):
+        if best <= cutoff or not _step(state, scale * (bound - target)):
             return best, step + 1
     return best, steps
 
 
 @inlined
-def _apply_fixed(flat: FlatMatrix, node: Node, own: NodeWorkspace) -> float:
+def _apply_fixed(flat: FlatMatrix, node: Node, state: NodeState) -> float:
     """Set the floors, ceilings and rooms, and rule out the free rows that cannot fit or pay.
 
     Returns the cost of the fixed rows.
     """
     cost = 0.0
-    for column in range(len(own.q)):
-        own.floors[column] = own.ceilings[column] = own.direction[column] = 0.0
-    for device in range(len(own.rooms)):
-        own.rooms[device] = flat.capacities[device]
+    for column in range(len(state.q)):
+        state.floors[column] = state.ceilings[column] = state.direction[column] = 0.0
+    for device in range(len(state.rooms)):
+        state.rooms[device] = flat.capacities[device]
         for row in range(flat.firsts[device], flat.firsts[device + 1]):
             if node.fixed[row]:
-                own.rooms[device] -= flat.sizes[row]
+                state.rooms[device] -= flat.sizes[row]
                 cost += flat.costs[row]
-                _raise(flat, row, own.floors)
-    for device in range(len(own.rooms)):
+                _raise(flat, row, state.floors)
+    for device in range(len(state.rooms)):
         for row in range(flat.firsts[device], flat.firsts[device + 1]):
             if node.free[row]:
-                fits = flat.sizes[row] <= own.rooms[device]
-                node.free[row] = fits and gain(flat, row, own.floors) > 0
+                fits = flat.sizes[row] <= state.rooms[device]
+                node.free[row] = fits and gain(flat, row, state.floors) > 0
             if node.free[row] or node.fixed[row]:
-                _raise(flat, row, own.ceilings)
-    for column in range(len(own.q)):
-        own.q[column] = min(max(node.q[column], own.floors[column]), own.ceilings[column])
+                _raise(flat, row, state.ceilings)
+    for column in range(len(state.q)):
+        state.q[column] = min(max(node.q[column], state.floors[column]), state.ceilings[column])
     return cost
 
 
@@ -126,74 +126,74 @@ def _pack_free(
 
 
 @inlined
-def _relax(flat: FlatMatrix, node: Node, own: NodeWorkspace, workspace: Workspace) -> float:
+def _relax(flat: FlatMatrix, node: Node, state: NodeState, workspace: Workspace) -> float:
     """Each device packs alone above Q. Returns the bound, but for the fixed rows' cost."""
     bound = 0.0
-    for column in range(len(own.q)):
-        bound += own.q[column]
-        own.served[column] = 0.0
-    for device in range(len(own.rooms)):
-        bound += _pack_free(flat, node, device, own.q, own.rooms[device], workspace)
+    for column in range(len(state.q)):
+        bound += state.q[column]
+        state.served[column] = 0.0
+    for device in range(len(state.rooms)):
+        bound += _pack_free(flat, node, device, state.q, state.rooms[device], workspace)
         first, count = rows_of(flat, device)
         for row in range(first, first + count):
-            own.picked[row] = workspace.picked[row - first]
-            if own.picked[row]:
+            state.picked[row] = workspace.picked[row - first]
+            if state.picked[row]:
                 for entry in range(flat.starts[row], flat.starts[row + 1]):
-                    if flat.values[entry] > own.q[flat.columns[entry]]:
-                        own.served[flat.columns[entry]] += 1
+                    if flat.values[entry] > state.q[flat.columns[entry]]:
+                        state.served[flat.columns[entry]] += 1
     return bound
 
 
 @inlined
-def _step(own: NodeWorkspace, fall: float) -> bool:
+def _step(state: NodeState, fall: float) -> bool:
     """Move Q by as much as should lower the bound by `fall`. False if it is at its best."""
     norm, is_best = 0.0, True
-    for column in range(len(own.q)):
-        push = own.served[column] - 1
-        is_on_floor = own.q[column] <= own.floors[column]
+    for column in range(len(state.q)):
+        push = state.served[column] - 1
+        is_on_floor = state.q[column] <= state.floors[column]
         if push > 0 or (push < 0 and not is_on_floor):
             is_best = False
-        push += DEFLECTION * own.direction[column]
+        push += DEFLECTION * state.direction[column]
         if (push < 0 and is_on_floor) or abs(push) < 1e-9:
             push = 0.0
-        own.direction[column] = push
-        norm += push * push * (own.ceilings[column] - own.floors[column])
+        state.direction[column] = push
+        norm += push * push * (state.ceilings[column] - state.floors[column])
     if is_best or norm <= 0:
         return False
-    for column in range(len(own.q)):
-        floor, ceiling = own.floors[column], own.ceilings[column]
-        moved = own.q[column] + fall * own.direction[column] * ((ceiling - floor) / norm)
-        own.q[column] = min(max(moved, floor), ceiling)
+    for column in range(len(state.q)):
+        floor, ceiling = state.floors[column], state.ceilings[column]
+        moved = state.q[column] + fall * state.direction[column] * ((ceiling - floor) / norm)
+        state.q[column] = min(max(moved, floor), ceiling)
     return True
 
 
 @kernel
 def find_penalties(
-    flat: FlatMatrix, node: Node, enough: float, own: NodeWorkspace, workspace: Workspace
+    flat: FlatMatrix, node: Node, enough: float, state: NodeState, workspace: Workspace
 ) -> None:
     """At the node's best Q: what each device packs, and what deciding otherwise would lose.
 
     It follows `tighten`. A penalty above `enough` may be understated, but stays above it.
     """
-    for device in range(len(own.rooms)):
+    for device in range(len(state.rooms)):
         first, count = rows_of(flat, device)
-        sizes, room = flat.sizes[first : first + count], own.rooms[device]
+        sizes, room = flat.sizes[first : first + count], state.rooms[device]
         packed = _pack_free(flat, node, device, node.q, room, workspace)
         for item in range(count):
-            own.picked[first + item] = node.fixed[first + item] or workspace.picked[item]
+            state.picked[first + item] = node.fixed[first + item] or workspace.picked[item]
         for item in range(count):
             row, its_gain = first + item, workspace.gains[item]
             if not node.free[row]:
-                own.penalties[row] = 0.0
+                state.penalties[row] = 0.0
             elif -its_gain > enough:
-                own.penalties[row] = -its_gain
+                state.penalties[row] = -its_gain
             else:
                 workspace.gains[item] = 0.0
-                if own.picked[row]:
+                if state.picked[row]:
                     otherwise = pack(sizes, room, workspace)[0]
                 else:
                     otherwise = its_gain + pack(sizes, room - sizes[item], workspace)[0]
-                workspace.gains[item], own.penalties[row] = its_gain, packed - otherwise
+                workspace.gains[item], state.penalties[row] = its_gain, packed - otherwise
 
 
 @kernel

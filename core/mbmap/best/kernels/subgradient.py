@@ -86,6 +86,7 @@ def _relax(
     picked: Mask,
     near: Mask,
 ) -> None:
+    """Pack every device above Q. The last four arrays are results; `packed` is per device."""
     for device in range(len(flat.capacities)):
         first, count = rows_of(flat, device)
         sizes = flat.sizes[first : first + count]
@@ -113,6 +114,7 @@ def _step(
     served: Floats,
     workspace: Workspace,
 ) -> None:
+    """Move Q once for each step size. `served` counts the packed rows above Q in each column."""
     for step in range(len(step_sizes)):
         for device in range(len(flat.capacities)):
             pack_above(flat, device, q, workspace)

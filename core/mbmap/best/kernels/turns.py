@@ -40,6 +40,7 @@ def take_turns(
             gained = _turn(flat, cover, device, workspace)
             if flat.costs[first] > 0:  # no ratio is promised, so there is none to prove
                 upper = gained
+            # As `turn` does, seek a bound low enough to prove the choice within the guarantee.
             for share in (0.5, 1.0):
                 if gained < GUARANTEE * upper:
                     upper = share * gained + _bound_above(flat, cover, device, share, workspace)
