@@ -36,8 +36,8 @@ from mbmap_lab.fleet.session import Session
 from mbmap_lab.fleet.town import generate_town, incident
 from mbmap_lab.fleet.traffic import Traffic
 
-INCIDENT_EVERY = 6  # seconds
-INCIDENT_LASTS_S = (10, 20)
+INCIDENT_EVERY = 12  # seconds; so that there is one at a time, and the signs often change
+INCIDENT_LASTS_S = (7, 10)
 LINES_AROUND_TABLE = 17
 
 
@@ -118,7 +118,7 @@ class _Demo:
         if len(ready) == len(self._running.scenario.devices):
             for count in self._traffic.counts():
                 await self._running.operator.connection.publish(count)
-        if self._seconds % INCIDENT_EVERY == 0:
+        if self._seconds % INCIDENT_EVERY == 3:
             await self._announce()
         await self._running.operator.watch(1)
         self._compare()

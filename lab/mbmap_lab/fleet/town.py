@@ -18,7 +18,7 @@ from mbmap.signs.multi import Face
 from mbmap_lab.city import LEAD_CURVE, trips
 
 SIGNS = 24
-EVENTS = 4  # a real city has one for every 10 to 20 signs; these stay, and others come and go
+EVENTS = 2  # a real city has one for every 10 to 20 signs; these stay, and others come and go
 FACES = (Face(3, 18, 2), Face(3, 20, 2), Face(3, 16, 2))
 READING_COST = 0.15
 STREETS = ("dock", "mill", "canal", "main", "oak", "park")  # from the south
