@@ -82,7 +82,7 @@ def test_place_refuses_a_problem_folder(tmp_path):
 
 def test_a_fleet_of_signs_gets_a_sign_that_adds_what_it_says():
     scenario = freeway([blocked()])
-    scenario = replace(scenario, devices=[d for d in scenario.devices if d.id == "last"])
+    scenario = replace(scenario, devices=[d for d in scenario.devices if d.id == "feeder"])
     assignment, face = plan_in_order(scenario.matrix()), scenario.devices[0].face
     site = next(best_sites(scenario, assignment, 0, face))
     larger = replace(scenario, devices=[*scenario.devices, Device("new", 0, site.link, face=face)])
