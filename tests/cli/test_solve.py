@@ -82,6 +82,12 @@ def test_the_first_run_on_a_large_problem_says_that_it_compiles(city, monkeypatc
     assert "Compiling" in run("solve", city, "--json").stderr
 
 
+def test_a_later_run_does_not_say_that_it_compiles(city):
+    warm_up()
+    later = subprocess.run([*MBMAP, "solve", city], capture_output=True, check=True, timeout=60)
+    assert b"Compiling" not in later.stderr
+
+
 def test_a_later_process_compiles_nothing_whatever_it_solves():
     warm_up()
     script = """

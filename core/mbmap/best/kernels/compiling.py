@@ -93,7 +93,7 @@ def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
     config: Any = numba.config
     folder = cache_folder()
-    if folder and is_cached() and not any(folder.glob(f"*.{function.__name__}-*")):
+    if folder and is_cached() and not any(folder.rglob(f"*.{function.__name__}-*")):
         _announce_more()
     with _configuring:
         usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
