@@ -19,15 +19,15 @@ from mbmap.protocol.payloads import Count
 from mbmap.signs.multi import Face
 from mbmap_lab.replay.sumo import OFFLINE, QUIET
 
-PLACES = ("Ash St", "Birch St", "Cedar St", "Dale St", "Elm St", "Fir St", "Grove St")
+PLACES = ("Ash St", "Birch St", "Cedar St", "Dale St", "Elm St")
 LINK_M, LANES, LIMIT_MS = 1600, 3, 29.0
-JOINED = 3  # an entrance joins before this link, which stirs up traffic on any day
+JOINED = 1  # an entrance joins before this link, which stirs up traffic on any day
 SIGNS_M = [LINK_M * number + 200 for number in range(len(PLACES))]
 DETECTORS_M = range(400, LINK_M * len(PLACES), 800)
-TRUTH_M = range(200, LINK_M * len(PLACES), 200)  # loops that only the scoring reads
+TRUTH_M = sorted([*range(400, LINK_M * len(PLACES), 400), *SIGNS_M])  # the scoring reads all
 VOLUMES, JOINING, TRUCKS = (3600, 4800), 400, 0.08  # vehicles an hour; a share
-BLOCKED_M = (8400, 10_400)
-SAMPLE_S, WARM_UP_S, SETS_OUT_S, BLOCKED_S, END_S = 30, 420, 720, 600, 3000
+BLOCKED_M = (5200, 7200)
+SAMPLE_S, WARM_UP_S, SETS_OUT_S, BLOCKED_S, END_S = 30, 300, 420, 480, 2100
 SLOW_KMH = 64.0
 
 
