@@ -94,16 +94,17 @@ class Folder:
         self.scenario, self.feeds = scenario, feeds
         self._surroundings = surroundings_of(scenario)
         self.own_demand = Demand.of(scenario, self._surroundings)
-        links = scenario.traffic.links if isinstance(scenario.traffic, Roads) else ()
+        roads = scenario.traffic if isinstance(scenario.traffic, Roads) else Roads((), ())
         self.roster = roster = Roster(
             tuple(scenario.outlooks),
-            tuple(link.id for link in links),
+            tuple(link.id for link in roads.links),
             digest(b"".join(outlook.digest for outlook in self.own_demand.outlooks.values())),
             tuple(device.capacity for device in scenario.devices),
             tuple(feed.name for feed in feeds),
         )
         hours = sorted(scenario.hourly.volumes.items()) if scenario.hourly else ()
-        roads_digest = digest(encode((roster.devices, roster.outlooks, hours)))
+        sensing = roads.detectors, roads.detector_offsets_m, scenario.travel_times
+        roads_digest = digest(encode((roster.devices, roster.outlooks, hours, sensing)))
         self.source = FolderSource(scenario, turn, roster.feeds, roads_digest)
 
     def period_at(self, time: float | None) -> Period | None:

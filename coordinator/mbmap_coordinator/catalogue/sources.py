@@ -54,6 +54,7 @@ class FolderSource:
             message for message in scenario.all_messages if feed_of(message.id) not in feeds
         ]
         self._bodies = _most_important_first(events, messages)
+        self._texts = {message.text for message in scenario.switched_on().all_messages}
         self._digest = digest(roads_digest + encode(sorted(self._bodies, key=key_of)))
         self._reissue_above, self._has_reissued = 0, False
         self._revise_at = -math.inf
@@ -120,7 +121,7 @@ class FolderSource:
                 yield from _kept(catalogue, held, time, feeds, listed)
             elif not (held.ended or held.key in listed):
                 yield catalogue.revision(held.body, held.source, time, ended=True)
-        yield from _idle_verdicts(catalogue, time)
+        yield from _idle_verdicts(catalogue, self._texts, time)
 
     def _revised(self, catalogue: Catalogue, body: Body, time: float) -> Iterator[Record]:
         held = catalogue.shared.get(key_of(body))
@@ -182,8 +183,10 @@ def _kept(
         yield catalogue.revision(held.body, held.source, time, keep_until=until, owner=held.owner)
 
 
-def _idle_verdicts(catalogue: Catalogue, time: float) -> Iterator[Record]:
-    """Ends those that are a week old, on texts that no message has."""
+def _idle_verdicts(
+    catalogue: Catalogue, in_folder: Container[str], time: float
+) -> Iterator[Record]:
+    """Ends those that are a week old, on texts that no message has, not even a switch's."""
     old = [
         verdict
         for held in catalogue.shared.values()
@@ -192,5 +195,5 @@ def _idle_verdicts(catalogue: Catalogue, time: float) -> Iterator[Record]:
     ]
     texts = {r.body.text for r in catalogue if isinstance(r.body, Message)} if old else set()
     for verdict in old:
-        if verdict.text not in texts:
+        if verdict.text not in texts and verdict.text not in in_folder:
             yield catalogue.revision(verdict, "operator", time, ended=True)

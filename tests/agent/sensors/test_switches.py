@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from mbmap.catalogue.records import KEEP_S, TurnSetting, Verdict
 from mbmap.errors import InputError
 from mbmap.files.folder import read_folder
 from mbmap.files.writer import write_scenario
@@ -11,6 +12,7 @@ from mbmap.operator import commands
 from mbmap.protocol import topics
 from mbmap.protocol.machine import Publish, Received
 from mbmap.protocol.payloads import Count
+from mbmap_coordinator.catalogue.sources import FolderSource
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.world import World
 from tests.support.commands import run_json, write_folder
@@ -57,6 +59,11 @@ def test_a_level_switches_an_event_on_every_device_and_does_not_chatter(site):
     assert status["devices"]["junction"]["messages"] == ["sensed:lot-full"]
 
 
+def test_it_works_in_local_mode_too(site):
+    site.command(commands.switch_mode, "local")
+    assert [level(site, cars) for cars in (99, 0)] == [FULL, {}]
+
+
 def test_a_count_switches_one_until_the_counter_falls_silent(site):
     site.count("gate", Count(6, 30))
     site.run(2)
@@ -99,6 +106,19 @@ def test_an_ending_lasts_until_it_is_next_switched_on_and_a_ban_longer(site):
     overrule(site, "ban", "junction", "sensed:lot-full")
     site.command(commands.end_event, name)
     assert [level(site, cars) for cars in (99, 0, 99)] == [{}, {}, {"gate": ["LOT FULL"]}]
+
+
+def test_with_approval_on_it_waits_once_and_then_works_with_no_broker(site):
+    site.command(commands.require_approval, True, owner="days")
+    assert level(site, 99) == {}
+    site.command(commands.approve, "sensed:lot-full", None, owner="days")
+    assert [level(site, cars) for cars in (99, 0)] == [FULL, {}]
+
+    source = FolderSource(site.scenario, TurnSetting(), (), b"")
+    later = source.revisions(site.overview().catalogue, "", site.timeline.time + 2 * KEEP_S, {})
+    assert not any(isinstance(record.body, Verdict) for record in later)  # it does not lapse
+    site.network.stop(forget=True)
+    assert level(site, 99) == {"gate": ["LOT FULL"]}
 
 
 def test_a_retained_level_is_there_after_a_restart(site):

@@ -44,6 +44,19 @@ def test_a_queue_is_warned_of_as_its_tail_moves_and_is_cleared(mode):
     assert road.events() == []
 
 
+def test_a_warning_lasts_through_a_switch_of_mode_and_no_sign_goes_blank():
+    road = with_queue(with_detectors(travel_times=True))
+    warning, further_back = road.record("last"), road.record("first")
+    for mode in "local", "global":
+        road.world.command(commands.switch_mode, mode)
+        road.drive(2, "D9 D10")
+        assert road.world.status()["devices"]["last"]["mode"] == mode
+    assert len(warning) == 1
+    travel_time = "TRAVEL TIME TO / HWY 280 / 3 MILES - 3 MIN"
+    # In local mode it cannot know that a later sign will tell its drivers.
+    assert further_back == [travel_time, "SLOW TRAFFIC / PAST SNELLING AVE", travel_time]
+
+
 def test_one_sample_raises_nothing_and_one_free_sample_clears_nothing():
     road = Road(with_detectors())
     texts = road.record("last")
@@ -154,6 +167,15 @@ def test_a_reload_keeps_a_queue():
     road.world.reload(with_detectors(devices=SIGNS[:2]))
     road.world.run(3)
     assert (len(texts), road.events()) == (1, before)
+
+
+def test_a_reload_brings_detectors_and_a_standby_without_them_says_so():
+    road = Road(freeway(reading_cost=0.15), coordinators=2)
+    assert road.drive(2, "D8 D9") == {}
+    road.world.reload(with_detectors(), [road.world.leader()])
+    road.world.run(6)
+    assert road.drive(2, "D8 D9")["last"] == WARNING
+    assert any("has another folder" in alarm for alarm in road.world.status()["alarms"])
 
 
 def test_a_device_tells_the_one_upstream_with_or_without_a_coordinator():
