@@ -30,6 +30,7 @@ class ListedDevice(Struct):
     used: int
     width: int | None
     pages: list[list[str]]
+    offset: float | None
     is_sign: bool
     working: bool  # it can show what it is told to
     tells: list[str]  # the events ahead that its messages tell
@@ -111,6 +112,7 @@ def devices(snapshot: FleetSnapshot) -> list[ListedDevice]:
         listed.append(
             ListedDevice(
                 *(device.id, device.link, capacity, used, width, pages),
+                offset=device.offset_m,
                 is_sign=device.face is not None,
                 working=device.id in working,
                 tells=tells.get(device.id, []),
@@ -168,9 +170,9 @@ def _test_for_spares(snapshot: FleetSnapshot) -> Callable[[Message], bool]:
 def feed_texts(snapshot: FleetSnapshot) -> list[FeedText]:
     """Those that some device could show, the soonest first."""
     catalogue, listed, found = snapshot.catalogue, listing(snapshot), dict[str, FeedText]()
-    starts = {event.id: "" if event.is_active else event.start or "" for event in listed.events}
+    rank = {e.id: ("" if e.is_active else e.start or "", -e.severity) for e in listed.events}
     fed = (m for m in listed.messages if m.source == "feed" and not m.spare)
-    for message in sorted(fed, key=lambda m: max(map(starts.__getitem__, m.events))):
+    for message in sorted(fed, key=lambda m: max(map(rank.__getitem__, m.events))):
         if message.text in found:
             found[message.text].events += message.events
             continue
@@ -197,10 +199,11 @@ def choices(snapshot: FleetSnapshot, device: str) -> list[Choice]:
     if device not in snapshot.scenario.outlooks:
         raise InputError(f"unknown device {device!r}")
     ahead = {event.id for event in snapshot.active.events if snapshot.is_ahead_of(device, event)}
+    rows = snapshot.matrix.rows[device]
+    about = (m for m in snapshot.active.messages if not ahead.isdisjoint(m.events))
     return [
-        Choice(m.id, " // ".join(map(" / ".join, pages_on(snapshot, device, m))))
-        for m in snapshot.active.messages
-        if not ahead.isdisjoint(m.events)
+        Choice(message.id, " // ".join(map(" / ".join, pages_on(snapshot, device, message))))
+        for message in sorted(about, key=lambda m: -float(rows.cover([m.id]) @ rows.volumes))
     ]
 
 

@@ -100,7 +100,7 @@ async def approval(console: Console, _: User) -> list[listings.FeedText]:
 
 
 async def choices(console: Console, _: User, asked: OfDevice) -> list[listings.Choice]:
-    """The active messages about events ahead of a device, as it would show them."""
+    """The active messages about events ahead of a device, as it would show them, best first."""
     return await console.ask(listings.choices, asked.device)
 
 

@@ -43,14 +43,35 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
-    """No script may fail, break the content security policy, or reach beyond this machine."""
-    faults = []
-    with browser.new_context(viewport={"width": 1400, "height": 900}) as context:
+def expect(browser):
+    from playwright.sync_api import expect
+
+    return expect
+
+
+@pytest.fixture
+def window(browser):
+    """Opens a browser's window, whose pages are its tabs.
+
+    No script may fail, break the content security policy, or reach beyond this machine.
+    """
+    faults, contexts = [], []
+
+    def open_window(width, height, **device):
+        context = browser.new_context(viewport={"width": width, "height": height}, **device)
         context.set_default_timeout(1000 * PATIENCE_S)
-        page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-        page.on("request", lambda r: "//127.0.0.1:" in r.url or faults.append(r.url))
-        yield page
+        context.on("weberror", lambda failure: faults.append(str(failure.error)))
+        context.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        context.on("request", lambda r: "//127.0.0.1:" in r.url or faults.append(r.url))
+        contexts.append(context)
+        return context
+
+    yield open_window
+    for context in contexts:
+        context.close()
     assert [fault for fault in faults if "Failed to load resource" not in fault] == []
+
+
+@pytest.fixture
+def page(window):
+    return window(1400, 900).new_page()

@@ -11,60 +11,11 @@ import pytest
 
 from tests.support.commands import write_folder
 from tests.support.feeds import ROADS, serving, work_zone, wzdx
+from tests.support.page import choose, fact, fill, pick, point_at, press, row
 from tests.support.processes import wait_for
 
 MARKUP = "<img src=x onerror=alert(1)>"
 OPERATOR, VIEWER = "operator-token-0123456789", "viewer-token-0123456789"
-
-
-@pytest.fixture
-def expect(browser):
-    from playwright.sync_api import expect
-
-    return expect
-
-
-def press(scope, name):
-    scope.get_by_role("button", name=name, exact=True).click()
-
-
-def row(page, title):
-    return page.locator(".row", has=page.locator("strong").get_by_text(title, exact=True))
-
-
-def choose(page, tab, title):
-    page.locator("#tabs").get_by_role("button", name=tab).click()
-    row(page, title).click()
-
-
-def fill(page, button, **fields):
-    dialog = page.get_by_role("dialog")
-    for name, value in fields.items():
-        dialog.locator(f"[name={name}]").fill(value)
-    press(dialog, button)
-
-
-def fact(page, name):
-    return page.locator("dt", has_text=name).locator("+ dd")
-
-
-def point_at(page, tip):
-    """Finds a thing on the map as a user would: by the tip that appears under the pointer."""
-    return page.wait_for_function(
-        """(tip) => {
-            const map = document.getElementById("map"), box = map.getBoundingClientRect();
-            const shown = document.getElementById("tip");
-            for (let clientY = box.top + box.height / 2; clientY > box.top; clientY -= 16)
-                for (let clientX = box.left; clientX < box.right; clientX += 16) {
-                    const at = {clientX: Math.round(clientX), clientY: Math.round(clientY)};
-                    map.dispatchEvent(new MouseEvent("mousemove", {...at, bubbles: true}));
-                    if (!shown.hidden && shown.textContent.startsWith(tip))
-                        return [at.clientX, at.clientY];
-                }
-        }""",
-        arg=tip,
-        polling=500,
-    ).json_value()
 
 
 def pixels(page, colour):
@@ -97,13 +48,15 @@ def test_an_operator_sees_overrules_and_asks(site, serve, roads, page, expect):
     expect(page.get_by_label("What drivers see")).to_have_text("FLOOD")
     expect(fact(page, "Space used")).to_have_text("10 of 10")
     press(detail, "Why FLOOD")
-    expect(dialog).to_contain_text("It adds 400, for 400 vehicles an hour.")
+    expect(dialog.get_by_label("Answer")).to_contain_text("400 vehicles an hour")
     expect(dialog.get_by_role("button", name="Ask")).to_be_focused()
-    fill(page, "Ask", message="crash")
-    expect(dialog).to_contain_text("already told by s1")
+    pick(page, "Message", "crash")
+    press(dialog, "Ask")
+    expect(dialog.get_by_label("Answer")).to_contain_text(re.compile("not carried on s2.*s1"))
     press(dialog, "Close")
 
     press(page, "Local")
+    fill(page, "Send", owner="nights")
     shows(["crash"], ["crash"])
     expect(page.locator("#fleet")).to_contain_text("Other messages come first on s1, s2.")
     press(page.locator("#fleet"), "FLOOD")
@@ -115,14 +68,20 @@ def test_an_operator_sees_overrules_and_asks(site, serve, roads, page, expect):
 
     press(detail, "s2")
     press(detail, "Pin…")
-    fill(page, "Pin", message="nonsense", owner="nights", reason="a drill")
-    expect(dialog.get_by_role("alert")).to_have_text("Unknown message 'nonsense'")
-    fill(page, "Pin", message="Crash")  # its text will do
+    pick(page, "Message", "Crash")
+    fill(page, "Pin", reason="a drill")
     expect(detail).to_contain_text(re.compile("By nights, until .* a drill"))
     wait_for(lambda: site.sign("s2"), ["crash"])
     press(detail, "Lift Pin CRASH to s2")
-    shows(["crash"], ["flood"])
+    expect(detail).not_to_contain_text("a drill")
     expect(detail).to_be_focused()  # the button has gone, and the keyboard's place has not
+
+    press(page, "Stop fleet")
+    press(dialog, "Stop all devices")
+    expect(page.locator("#banners")).to_contain_text("The fleet is stopped by nights")
+    shows([], [])
+    press(page, "Resume the fleet")
+    shows(["crash"], ["flood"])
 
     press(detail, "Ban FLOOD")
     dialog.get_by_label("From").select_option("every device")
@@ -146,12 +105,6 @@ def test_an_operator_sees_overrules_and_asks(site, serve, roads, page, expect):
     press(dialog, "Close")
     press(detail, "Lift Blank s2")
 
-    press(page, "Stop fleet")
-    press(dialog, "Stop all devices")
-    expect(page.locator("#banners")).to_contain_text("The fleet is stopped by nights")
-    shows([], [])
-    press(page, "Resume the fleet")
-    shows(["crash"], ["flood"])
     with page.expect_download() as saving:
         press(page, "Export the plan as GeoJSON")
     assert len(json.loads(saving.value.path().read_text())["features"]) == 4
@@ -163,7 +116,7 @@ def test_an_operator_sees_overrules_and_asks(site, serve, roads, page, expect):
     press(detail, "Lift Critical: FLOOD")
 
     page.mouse.click(*point_at(page, "Link c: 600 vehicles"))
-    expect(dialog.get_by_label("Link")).to_have_value("c")
+    expect(dialog.get_by_role("radio", name="Link c")).to_be_checked()
     dialog.get_by_label("Critical").check()
     fill(page, "Add event", text="FAR TOO LONG TO FIT")
     expect(page.locator("#banners")).to_contain_text(re.compile("Alarm: .*critical"))
@@ -186,9 +139,13 @@ def test_text_stays_text_and_losses_show_and_a_keyboard_is_enough(site, serve, f
     expect(page.locator("#hint")).to_contain_text("the folder has no coordinates")
     expect(row(page, "s2")).to_contain_text("FLOOD")
     tab_to("Add event")
-    for typed in (MARKUP, "c", "9", "", "10", MARKUP):
+    # What, lanes, where and its one match, the text, how long, the name, critical, and More.
+    for typed in ("", "", "c", "", MARKUP, "", MARKUP, "", " "):
         page.keyboard.type(typed)
         page.keyboard.press("Tab")
+    while not page.evaluate("document.activeElement.name == 'size'"):
+        page.keyboard.press("Tab")
+    page.keyboard.type("10")
     page.keyboard.press("Enter")
     expect(page.locator("#detail h2")).to_have_text(MARKUP)
     expect(fact(page, "From")).to_have_text(f"operator ({MARKUP})")
@@ -254,7 +211,7 @@ def test_a_viewer_only_looks_and_an_operator_approves_a_feed(site, serve, tmp_pa
         assert site.sign("s1") == []
         page.get_by_role("button", name="Reject").first.click()
         expect(page.locator("#list")).to_contain_text("Rejected by night shift")
-        page.get_by_role("button", name="Approve ").first.click()
+        page.locator("#list").get_by_role("button", name="Approve ").last.click()
         wait_for(lambda: len(site.sign("s1")), 1)
 
         feed.pages["/"] = wzdx(work_zone("one", "c", description="Paving"), published=1.7e9)
@@ -273,6 +230,6 @@ def test_a_problem_folder_gets_the_tables_alone(serve, tmp_path, page, expect):
     expect(fact(page, "This fleet")).to_have_text("7")
     choose(page, "Events", "hello")
     press(page.locator("#detail"), "Why s1")
-    expect(page.get_by_role("dialog")).to_contain_text("It adds 7.")
+    expect(page.get_by_role("dialog")).to_contain_text("hello: carried on s1")
     expect(page.locator("#map")).to_be_hidden()
     expect(page.get_by_role("button", name="Add event")).to_have_count(0)

@@ -19,7 +19,7 @@ async function request(path, options = {}, patience = PATIENCE_MS) {
   if (heldToken()) headers.Authorization = `Bearer ${heldToken()}`;
   let response, text;
   try {
-    const signal = AbortSignal.timeout(patience);
+    const signal = AbortSignal.any([AbortSignal.timeout(patience), options.signal].filter(Boolean));
     response = await fetch(`api/${path}`, { ...options, headers, signal, cache: "no-store" });
     text = await response.text();
   } catch {
@@ -27,7 +27,8 @@ async function request(path, options = {}, patience = PATIENCE_MS) {
   }
   if (response.ok || response.status === 304) return { response, text };
   const isOurs = response.headers.get("Content-Type")?.startsWith("application/json");
-  throw new Refusal(response.status, isOurs ? JSON.parse(text).error : `HTTP error ${response.status}`);
+  const { plain, error } = isOurs ? JSON.parse(text) : { error: `the server answers with HTTP error ${response.status}` };
+  throw new Refusal(response.status, plain ?? error);
 }
 
 export async function get(path, query) {
@@ -42,9 +43,9 @@ export async function poll(path, patience) {
   return answers.get(path).value;
 }
 
-export async function post(path, body) {
+export async function post(path, body, signal) {
   const headers = { "Content-Type": "application/json" };
-  return JSON.parse((await request(path, { method: "POST", headers, body: JSON.stringify(body) })).text);
+  return JSON.parse((await request(path, { method: "POST", headers, body: JSON.stringify(body), signal })).text);
 }
 
 /** A plain link could not carry the token. */

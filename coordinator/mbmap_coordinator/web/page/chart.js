@@ -19,7 +19,14 @@ function ticks(least, most) {
   return Array.from({ length: last - first + 1 }, (_, i) => (first + i) * step);
 }
 
-export function chart(samples) {
+/** Less the cost of readings, since that is what the fleet and local mode both seek. */
+export function net({ benefit, upper_bound, local_benefit, cost, local_cost }) {
+  const less = (value, spent) => (value == null ? null : Math.max(value - spent, 0)); // below 0 only while a plan changes
+  return { benefit: less(benefit, cost), upper_bound: less(upper_bound, cost), local_benefit: less(local_benefit, local_cost) };
+}
+
+export function chart(gross) {
+  const samples = gross.map((sample) => ({ time: sample.time, ...net(sample) }));
   const values = samples.flatMap((sample) => SERIES.map((name) => sample[name])).filter((value) => value != null);
   if (samples.length < 2 || !values.length) return h("p.chart.empty", "The chart starts in a few seconds.");
   const levels = ticks(Math.min(...values), Math.max(...values));

@@ -3,132 +3,132 @@
 import { swatch } from "./chart.js";
 import * as commands from "./commands.js";
 import { byId, h, show } from "./dom.js";
-import { bar, entry, facts, fullness, overrideEntry, smallButton, tag } from "./parts.js";
+import { editEvent } from "./event_form.js";
+import { bar, entry, faces, facts, feedTextEntry, fullness, overrideEntry, smallButton, tag } from "./parts.js";
 import * as questions from "./questions.js";
 import { icon } from "./symbols.js";
-import { amount, clock, percent } from "./words.js";
-
-const MAX_FACES = 3;
+import { amount, clock, percent, period, sentence } from "./words.js";
 
 export function showDetail(fleet, view) {
   const { kind, id } = view.selection ?? {};
   const subject = (kind === "device" ? fleet.devices : fleet.events).get(id);
   if (!kind) return show(byId("detail"));
-  const close = h("button.small", { onclick: () => view.select(), "aria-label": "Close the selection" }, "Close");
+  const close = h("button.close", { onclick: () => view.select(), "aria-label": "Close the selection" }, "Close");
+  const gone = h("p.muted", kind === "device" ? "The fleet has no such device." : "This event is over.");
   show(
     byId("detail"),
     h(
       "div",
       { "data-key": `${kind} ${id}` },
-      h("div.heading", subject && icon(subject.symbol), h("h2", subject?.text || id), close),
-      subject ? (kind === "device" ? device : event)(fleet, subject, view) : h("p.muted", "This event is over."),
+      h("div.heading", subject && icon(subject.symbol), h("h2", subject?.title ?? id), close),
+      subject?.place && h("p.muted", subject.place),
+      subject ? (kind === "device" ? device : event)(fleet, subject, view) : gone,
     ),
   );
 }
 
-const action = (label, onclick, tone = "") => h(`button.${tone}`, { onclick, "data-key": label }, label);
+const action = (label, onclick, tone = "") => h(`button.needs-live.${tone}`, { onclick, "data-key": label }, label);
+const section = (title, entries) => entries.length > 0 && h("section", { "data-key": title }, h("h3", title), h("ul", entries));
+const overruled = (fleet, overrides) => section("Overrides", overrides.map((override) => overrideEntry(fleet, override)));
 
-const overruled = (fleet, overrides) =>
-  overrides.length > 0 && h("section", { "data-key": "overrides" }, h("h3", "Overrides"), h("ul", overrides.map((o) => overrideEntry(fleet, o))));
-
-function sign({ pages, width, online }) {
-  const face = (kind, lines, attributes = {}) => h(`div.face.${kind}`, attributes, lines.map((line) => h("div", line)));
-  // A radio may carry dozens, and they must not push the controls out of sight.
-  const faces = pages.length > MAX_FACES ? [face("many", pages.flat(), { tabindex: 0 })] : pages.map((lines) => face(width ? "wrapped" : "", lines));
-  const dark = h("div.face.dark", online ? "Blank" : "Nobody knows what it shows");
-  return h("div.sign", { role: "group", "aria-label": "What drivers see" }, faces.length ? faces : dark);
-}
-
-function device(fleet, device) {
-  const { id, online, messages, wanted } = device;
-  const carried = [...new Set([...messages, ...wanted])].map((message) => {
-    const text = fleet.textOf(message);
-    const state = !messages.includes(message)
-      ? ["wanted, not confirmed", "warn"]
-      : wanted.includes(message)
-        ? ["confirmed", "good"]
-        : ["confirmed, no longer wanted", "warn"];
+function device(fleet, device, view) {
+  const { id, online, messages, wanted, texts, pages, trouble } = device;
+  const carried = [...new Set([...Object.keys(texts), ...wanted])].map((message) => {
+    const text = fleet.textOf(message, id);
+    const events = (fleet.messages.get(message)?.events ?? []).filter((name, i, all) => all.length === 1 || device.tells.includes(name));
+    const link = (name) => h("p", h("button.link.note", { onclick: () => view.select("event", name) }, fleet.events.get(name).title === text ? "Its event" : fleet.events.get(name).title));
+    const isLeaving = messages.includes(message) && !wanted.includes(message);
+    const state = !(message in texts) ? ["wanted, not confirmed", "warn"] : isLeaving ? ["confirmed, no longer wanted", "warn"] : ["confirmed", "good"];
     return entry(
       message,
-      [h("p", text), tag(state)],
+      [h("p", text), tag(state), events.map(link)],
       smallButton("Why", text, () => questions.why(fleet, id, message)),
       fleet.canOverrule && smallButton("Pin", text, () => commands.pin(fleet, id, message)),
       fleet.canOverrule && smallButton("Ban", text, () => commands.ban(fleet, id, message)),
     );
   });
   return [
-    h("div.tags", online && tag(["online", "good"]), device.flags.map(tag)),
-    sign(device),
+    h("div.tags", device.working && tag(["working", "good"]), device.flags.map(tag)),
+    h("div", { role: "group", "aria-label": "What drivers see" }, pages.length ? faces(pages, device.width) : h("div.sign", h("div.face.dark", device.says))),
     device.faults.map((fault) => h("p", tag([fault, "bad"]))),
     h(
       "div.actions",
       fleet.canOverrule && action("Pin…", () => commands.pin(fleet, id)),
       fleet.canOverrule && action("Blank…", () => commands.blank(fleet, id)),
       action("Why not…", () => questions.why(fleet, id)),
-      action("History", () => questions.history(id)),
+      action("History", () => questions.history(fleet, id)),
     ),
     overruled(fleet, device.overrides),
-    h("section", carried.length > 0 && [h("h3", "Messages"), h("ul", carried)]),
+    section("Messages", carried),
     h("h3", "State"),
     facts([
       device.link && ["Link", device.link],
+      device.face && ["Face", device.face],
       ["Mode", online ? device.mode : "–"],
-      ["Space used", [fullness(device), ` ${amount(online ? device.used : null)} of ${amount(device.capacity)}`]],
+      !device.is_sign && ["Space used", [fullness(device), ` ${amount(trouble ? null : device.used)} of ${amount(device.capacity)}`]],
       ["Sensor", device.sensor ?? "–"],
       ["Clock", device.clock ?? "–"],
     ]),
   ];
 }
 
+function traffic({ counts, start }, { told, missed, volume } = {}) {
+  if (volume == null) return null;
+  if (!counts) return h("p.muted.aside", `It begins at ${clock(start)}, so nobody is missed yet. ${amount(volume)} vehicles an hour pass there now.`);
+  if (!volume) return h("p.muted.aside", "No known traffic is bound for it.");
+  const share = (part) => `${amount(part)} (${percent(part / volume)})`;
+  return [
+    h("h3", "Vehicles an hour bound for it"),
+    bar(told / volume, "told", "reach"),
+    facts([
+      [[swatch("told"), "Told"], share(told)],
+      [[swatch("missed"), "Missed"], share(missed)],
+    ]),
+  ];
+}
+
 function event(fleet, event, view) {
-  const { id, carriers, messages } = event;
-  const { told, missed } = view.audience ?? {};
-  const share = (volume) => `${amount(volume)} (${percent(volume / (told + missed || 1))})`;
+  const { id, carriers, notices, messages } = event;
+  const upstream = view.audience?.upstream;
   const about = new Set(messages.map((message) => message.id));
   const carrier = (name) => {
-    const message = fleet.devices.get(name).messages.find((one) => about.has(one));
-    const link = h("button.link", { onclick: () => view.select("device", name) }, name);
-    return entry(name, [link, h("p.note", fleet.textOf(message))], smallButton("Why", name, () => questions.why(fleet, name, message)));
+    const { texts, place } = fleet.devices.get(name);
+    const message = Object.keys(texts).find((one) => about.has(one));
+    const link = h("p", h("button.link", { onclick: () => view.select("device", name) }, name), place && h("span.note", ` ${place}`));
+    return entry(name, [link, h("p.reading", texts[message])], message && smallButton("Why", name, () => questions.why(fleet, name, message)));
   };
-  const teller = ({ id: message, text, size, counts }) =>
-    entry(
+  const teller = ({ id: message, size, counts, worded }) => {
+    const text = fleet.textOf(message);
+    return entry(
       message,
-      [h("p", text || message), h("p.note", `Size ${amount(size)}${counts || !event.counts ? "" : " · held back"}`)],
-      smallButton("Why", text || message, () => questions.why(fleet, undefined, message)),
-      fleet.canOverrule && smallButton("Pin", text || message, () => commands.pin(fleet, undefined, message)),
-      fleet.canOverrule && smallButton("Ban", text || message, () => commands.ban(fleet, undefined, message)),
+      [h("p", worded ? "Each sign's own words" : text), h("p.note", [!worded && `Size ${amount(size)}`, event.counts && !counts && "not in use now"].filter(Boolean).join(" · "))],
+      smallButton("Why", text, () => questions.why(fleet, undefined, message, upstream)),
+      fleet.canOverrule && smallButton("Pin", text, () => commands.pin(fleet, undefined, message, upstream)),
+      fleet.canOverrule && smallButton("Ban", text, () => commands.ban(fleet, undefined, message)),
     );
+  };
+  const nobody = h("li.muted", `No device. ${fleet.inWords(event.obstacle ?? "")}`);
   return [
-    h("div.tags", event.critical && tag(["critical", "bad"]), tag([event.state, carriers.size ? "good" : "warn"])),
+    h("p.muted", sentence(period(event))),
+    h("div.tags", event.critical && tag(["critical", "bad"]), tag([event.state, carriers.size ? "good" : event.counts ? "warn" : ""]), event.held && tag([event.held, "warn"])),
     fleet.canOverrule &&
       h(
         "div.actions",
+        action("Edit…", () => editEvent(fleet, event)),
         !event.critical && action("Mark critical…", () => commands.markCritical(fleet, id)),
         action("End event…", () => commands.endEvent(fleet, event), "danger"),
       ),
     overruled(fleet, fleet.overrides.filter((override) => override.event === id || about.has(override.message))),
-    h(
-      "section",
-      told != null && [
-        h("h3", "Vehicles an hour bound for it"),
-        told + missed > 0 && bar(told / (told + missed), "told", "reach"),
-        facts([
-          [[swatch("told"), "Told"], share(told)],
-          [[swatch("missed"), "Missed"], share(missed)],
-        ]),
-      ],
-    ),
-    h("h3", "Carried by"),
-    h("ul", [...carriers].map(carrier), !carriers.size && h("li.muted", `No device. ${event.obstacle ?? ""}`)),
-    h("h3", "Messages"),
-    h("ul", messages.map(teller)),
+    h("section", traffic(event, view.audience ?? undefined)),
+    event.counts && section("Carried by", carriers.size ? [...carriers].map(carrier) : [nobody]),
+    section("Advance notice on", [...notices].map(carrier)),
+    section("Approval", event.feedTexts.map((held) => feedTextEntry(fleet, held))),
+    section("Messages", messages.filter((message) => !message.spare).map(teller)),
     h("h3", "Event"),
     facts([
       ["Id", id],
       event.links.length > 0 && ["Link", event.links.join(" ")],
       ["Severity", amount(event.severity)],
-      event.start && ["Start", clock(event.start)],
-      ["End", event.end ? clock(event.end) : "not set"],
       ["From", event.owner ? `${event.source} (${event.owner})` : event.source],
     ]),
   ];

@@ -1,58 +1,91 @@
 // The coordinator's answers, joined up for the views.
 
+import { withLocalTimes } from "./words.js";
+
 export class Fleet {
-  constructor({ session, status, devices, listing, trend, analysis }) {
-    Object.assign(this, { session, status, trend, analysis });
+  constructor({ session, network, status, devices, listing, alarms, trend, analysis, feedTexts = [], isLive }) {
+    Object.assign(this, { session, status, trend, analysis, isLive });
     this.canOverrule = session.role === "operator";
-    this.overrides = status.overrides.map((override) => ({ ...override, cost: analysis?.costs[override.id] }));
-    this.stop = this.overrides.find((override) => override.action === "stop");
+    this.links = new Map(network.links.map((link) => [link.id, link]));
     this.messages = new Map(listing.messages.map((message) => [message.id, message]));
-
-    const critical = new Set(this.overrides.map((override) => override.event));
-    const obstacles = new Map(analysis?.uncarried.map(({ event, summary }) => [event, summary]));
-    this.events = new Map(
-      listing.events.map((event) => [
-        event.id,
-        { ...event, critical: critical.has(event.id), obstacle: obstacles.get(event.id), messages: [], carriers: new Set() },
-      ]),
-    );
-    for (const message of listing.messages) {
-      for (const name of message.events) this.events.get(name).messages.push(message);
-    }
-
+    this.alarms = alarms.alarms;
+    this.webhookFault = alarms.webhook_fault;
+    this.#joinEvents(listing, analysis);
     this.devices = new Map(devices.map((device) => [device.id, { ...UNSEEN, ...device, ...status.devices[device.id] }]));
-    for (const device of this.devices.values()) {
-      device.overrides = this.overrides.filter((override) => override.device === device.id);
-      device.symbol = !device.online ? "offline" : device.messages.length ? "showing" : "blank";
-      device.flags = flagsOf(device, status.mode);
-      for (const name of device.messages.flatMap((id) => this.messages.get(id)?.events ?? [])) {
-        this.events.get(name).carriers.add(device.id);
-      }
-    }
-    for (const override of this.overrides) {
-      const device = this.devices.get(override.device);
-      if (device && !device.online) override.hitch = "device offline";
-      else if (device && override.action === "pin" && !device.messages.includes(override.message)) override.hitch = "not showing";
+    this.overrides = status.overrides.map((one) => ({ ...one, title: this.#titleOf(one), cost: analysis?.costs[one.id] }));
+    this.stop = this.overrides.find((override) => override.action === "stop");
+    for (const device of this.devices.values()) this.#completeDevice(device);
+    for (const override of this.overrides) override.hitch = hitchOf(override, this.devices.get(override.device));
+    this.feedTexts = feedTexts.map((held) => ({ ...held, id: held.message, title: this.messages.get(held.message)?.worded ? this.textOf(held.message) : held.text }));
+    for (const held of this.feedTexts) {
+      for (const name of new Set(held.events)) this.events.get(name)?.feedTexts.push(held);
     }
     for (const event of this.events.values()) {
-      // The message that tells it alone and most fully is taken for its name.
-      const [own] = event.messages.toSorted((a, b) => a.events.length - b.events.length || b.size - a.size);
-      event.text = own?.events.length === 1 ? own.text : "";
-      event.symbol = event.critical ? "critical" : event.carriers.size ? "carried" : "uncarried";
+      event.symbol = event.critical ? "critical" : !event.counts ? "coming" : event.carriers.size ? "carried" : "uncarried";
       event.state = !event.counts ? "to come" : event.carriers.size ? "carried" : "not carried";
+      event.held = heldBack(event);
     }
     this.uncarried = [...this.events.values()].filter((event) => event.state === "not carried").sort(byUrgency);
+    this.waiting = this.feedTexts.filter((held) => held.state === "pending");
+    this.unacknowledged = this.alarms.filter((alarm) => !alarm.acknowledged_by);
   }
 
-  /** The id of the message with this id, or else of the only one with this text. */
-  messageNamed(typed) {
-    const text = typed.trim().toLowerCase();
-    const found = [...this.messages.values()].filter((message) => message.text.toLowerCase() === text);
-    return this.messages.has(typed) || found.length !== 1 ? typed : found[0].id;
+  /** As that device shows it, if it does. */
+  textOf(id, device) {
+    const message = this.messages.get(id);
+    return this.devices.get(device)?.texts[id] ?? ((message?.worded ? this.events.get(message.events[0]).title : message?.text) || id);
   }
 
-  textOf(message) {
-    return this.messages.get(message)?.text || message;
+  /** The coordinator's words, with names for the ids that they quote, and times in this zone. */
+  inWords(text) {
+    const nameOf = (id) => this.events.get(id)?.title ?? (this.messages.has(id) ? this.textOf(id) : this.links.get(id)?.name);
+    const named = (quoted, id) => (this.devices.has(id) ? id : nameOf(id) ? `“${nameOf(id)}”` : quoted);
+    return withLocalTimes(text.replace(/(?<!\w)'([^' ]+)'/g, named));
+  }
+
+  #joinEvents({ events, messages }, analysis) {
+    const critical = new Set(this.status.overrides.map((override) => override.event));
+    const obstacles = new Map(analysis?.uncarried.map(({ event, sentence, summary }) => [event, sentence ?? summary]));
+    const more = ({ id }) => ({ critical: critical.has(id), obstacle: obstacles.get(id), messages: [], feedTexts: [], carriers: new Set(), notices: new Set() });
+    this.events = new Map(events.map((event) => [event.id, { ...event, ...more(event) }]));
+    for (const message of messages) {
+      for (const name of message.events) this.events.get(name).messages.push(message);
+    }
+    for (const event of this.events.values()) {
+      // An operator's own text names it best, then its facts, then the fullest text that tells it alone.
+      const own = event.messages.filter((message) => message.events.length === 1 && !message.worded).sort((a, b) => b.text.length - a.text.length);
+      const typed = own.find((message) => message.source === "operator" && message.id === event.id)?.text;
+      const described = event.facts?.what !== "alert" && event.description;
+      event.written = typed ?? (described ? "" : own[0]?.text);
+      event.title = typed || described || own[0]?.text || event.id;
+      event.place = event.title === described ? "" : described || this.links.get(event.links[0])?.name;
+    }
+  }
+
+  #completeDevice(device) {
+    const { id, online, messages, texts } = device;
+    const isFailed = device.faults.some((fault) => fault.startsWith("output"));
+    device.place = this.links.get(device.link)?.name;
+    device.overrides = this.overrides.filter((override) => override.device === id);
+    device.trouble = !online ? device.state : isFailed ? "failed" : device.held_by && !device.shadow ? "held" : "";
+    device.isLit = Object.keys(texts).length > 0;
+    device.mayBeLit = Boolean(this.stop && (device.trouble || device.isLit));
+    device.says = Object.values(texts).join(" · ") || unlit(device);
+    device.symbol = device.trouble ? "offline" : device.isLit ? "showing" : "blank";
+    device.flags = flagsOf(device, this.status.mode);
+    for (const name of device.tells) this.events.get(name)?.carriers.add(id);
+    // Advance notice and standing messages are on a sign's face, but not in its plan.
+    for (const aside of Object.keys(texts).filter((name) => !messages.includes(name))) {
+      const event = this.events.get(this.messages.get(aside)?.events[0]);
+      event?.[event.counts ? "carriers" : "notices"].add(id);
+    }
+  }
+
+  #titleOf({ action, device, message, event }) {
+    if (action === "pin") return `Pin ${this.textOf(message)} to ${device}`;
+    if (action === "ban") return `Ban ${this.textOf(message)} from ${device ?? "every device"}`;
+    if (action === "critical") return `Critical: ${this.events.get(event)?.title ?? event}`;
+    return action === "stop" ? "Stop the fleet" : `Blank ${device}`;
   }
 }
 
@@ -61,21 +94,39 @@ const OVERRULED = { pin: "pinned", ban: "ban", blank: "blanked" };
 
 export const byUrgency = (a, b) => b.critical - a.critical || b.severity - a.severity;
 
+function unlit({ trouble, held_by, other_message }) {
+  if (trouble === "held") return `Held by ${held_by}${other_message ? `: ${other_message}` : ""}`;
+  return trouble ? "Nobody knows what it shows" : "Blank";
+}
+
+function hitchOf({ action, message }, device) {
+  if (device?.trouble) return `device ${device.online ? device.trouble : "offline"}`;
+  return device && action === "pin" && !device.messages.includes(message) && "not showing";
+}
+
+/** Why none of an event's texts may be shown, if that is so. */
+function heldBack({ feedTexts, messages }) {
+  const states = new Map(feedTexts.map(({ text, state }) => [text, state]));
+  const own = messages.filter((message) => !message.spare).map(({ text, source }) => source === "feed" && states.get(text));
+  if (!own.length || !own.every((state) => ["pending", "rejected"].includes(state))) return "";
+  return own.includes("pending") ? "waits for approval" : "rejected";
+}
+
 /** What is unusual about a device, as [word, tone], the worst first. */
 function flagsOf(device, mode) {
   const isConfirmed = device.wanted.join("\n") === device.messages.join("\n");
-  const flags = device.online
-    ? [
-        device.faults.length > 0 && ["fault", "bad"],
-        device.clock !== "trusted" && [`clock ${device.clock}`, "warn"],
-        ["silent", "stuck"].includes(device.sensor) && [`sensor ${device.sensor}`, "warn"],
-        device.shadow ? ["shadow", ""] : !isConfirmed && ["unconfirmed", "warn"],
-      ]
-    : [[device.state, "bad"]];
+  const own = [
+    !device.trouble && device.faults.length > 0 && ["fault", "bad"],
+    device.clock !== "trusted" && [`clock ${device.clock}`, "warn"],
+    ["silent", "stuck"].includes(device.sensor) && [`sensor ${device.sensor}`, "warn"],
+    device.shadow ? ["shadow", ""] : !isConfirmed && !device.trouble && ["unconfirmed", "warn"],
+  ];
   const overruled = [...new Set(device.overrides.map((override) => OVERRULED[override.action]))];
   return [
-    ...flags,
+    device.trouble && [device.trouble, "bad"],
+    device.mayBeLit && ["may be lit", "bad"],
+    ...(device.online ? own : []),
     ...overruled.map((word) => [word, "warn"]),
-    device.online && device.mode !== mode && [device.mode, ""],
+    device.online && !device.trouble && device.mode !== mode && [device.mode, ""],
   ].filter(Boolean);
 }

@@ -32,9 +32,14 @@ export function arrowhead(line, share, length) {
   return [wing(0.55), [x, y], wing(-0.55)];
 }
 
-export function distanceTo(line, px, py) {
-  return steps(line).reduce((least, [x, y, dx, dy]) => {
+/** How far a point is from the line, and at what share of its length it comes nearest. */
+export function nearestOn(line, px, py) {
+  let [distance, reached, passed] = [Infinity, 0, 0];
+  for (const [x, y, dx, dy] of steps(line)) {
     const share = Math.min(Math.max(((px - x) * dx + (py - y) * dy) / (dx * dx + dy * dy || 1), 0), 1);
-    return Math.min(least, Math.hypot(x + share * dx - px, y + share * dy - py));
-  }, Infinity);
+    const own = Math.hypot(x + share * dx - px, y + share * dy - py);
+    if (own < distance) [distance, reached] = [own, passed + share * Math.hypot(dx, dy)];
+    passed += Math.hypot(dx, dy);
+  }
+  return { distance, share: reached / (passed || 1) };
 }

@@ -1,22 +1,24 @@
 // Keeps asking the coordinator, holds what the operator has selected, and has the views redrawn.
 
+import { rememberLayout } from "./aim.js";
 import { forgetToken, get, heldToken, keepToken, poll } from "./api.js";
-import { addEvent } from "./commands.js";
 import { showDetail } from "./detail.js";
 import { byId } from "./dom.js";
 import { ask, field } from "./dialog.js";
+import { addEvent } from "./event_form.js";
 import { Fleet } from "./fleet.js";
 import { focusFirst, keepingFocus, moveInList } from "./focus.js";
 import { showHeader } from "./header.js";
 import { PAGE_ROWS, showLists } from "./lists.js";
 import { openRoads, showRoads } from "./roads.js";
+import { ownName } from "./sending.js";
 import { showSummary } from "./summary.js";
 
 const POLL_MS = 1000;
 const LIVE_WITHIN_MS = 10_000; // a slower answer counts as a lost connection
 
 const answers = {};
-let network, map, opener;
+let map, mapped, opener;
 
 const view = {
   fleet: null,
@@ -24,27 +26,36 @@ const view = {
   rows: PAGE_ROWS,
   selection: null,
   audience: null, // of the selected event
+  spot: null, // the road that a finger has tapped
   outage: null,
   seenAt: null,
   hasRoads: false,
+  hasFeeds: false,
 
   isSelected: (kind, id) => view.selection?.kind === kind && view.selection.id === id,
 
   select(kind, id) {
     if (!view.selection || !byId("side").contains(document.activeElement)) opener = document.activeElement;
-    Object.assign(view, { selection: kind ? { kind, id } : null, audience: null });
+    const isNew = kind ? !view.isSelected(kind, id) : view.selection;
+    Object.assign(view, { selection: kind ? { kind, id } : null, audience: isNew ? null : view.audience, spot: null });
+    if (isNew) history.pushState(null, "", address());
     redraw();
     if (!kind) return focusFirst([opener]);
-    map?.reveal(kind === "device" ? view.fleet.devices.get(id)?.link : view.fleet.events.get(id)?.links[0]);
+    revealSelection();
     byId("detail").focus({ preventScroll: true });
-    byId("detail").querySelector(".heading").scrollIntoView({ block: "nearest" });
-    byId("side").scrollTop = 0;
+    byId("side").scrollTop = byId("detail").scrollTop = 0;
     dispatchEvent(new Event("fleetchange"));
+  },
+
+  pointAt(spot) {
+    view.spot = spot;
+    redraw();
   },
 
   openTab(tab, filter = "") {
     Object.assign(view, { tab, rows: PAGE_ROWS });
     byId("filter").value = filter;
+    history.replaceState(null, "", address());
     redraw();
     byId("list").scrollTop = 0;
     byId("tabs").scrollIntoView({ block: "nearest" });
@@ -56,8 +67,8 @@ const view = {
     redraw();
   },
 
-  addEvent(link) {
-    addEvent(view.fleet, network.links, link, (id) => refresh().then(() => view.select("event", id)));
+  addEvent(spot) {
+    addEvent(view.fleet, spot, (id) => refresh().then(() => view.select("event", id)));
   },
 
   signOut() {
@@ -66,12 +77,40 @@ const view = {
   },
 };
 
-const redraw = () => keepingFocus(showAll);
+/** The address names the list, the search and the selection, for a reload, Back, or a colleague. */
+function address() {
+  const { kind, id } = view.selection ?? {};
+  const parts = [[kind, id], ["list", view.tab !== "Devices" && view.tab], ["search", byId("filter").value]];
+  return `#${new URLSearchParams(parts.filter(([, value]) => value))}`;
+}
 
-function showAll() {
-  const { fleet } = view;
-  showHeader(fleet, view);
-  if (!fleet) return;
+function followAddress() {
+  const named = new URLSearchParams(location.hash.slice(1));
+  const kind = ["event", "device"].find((name) => named.has(name));
+  Object.assign(view, { selection: kind ? { kind, id: named.get(kind) } : null, audience: null, tab: named.get("list") ?? "Devices" });
+  byId("filter").value = named.get("search") ?? "";
+  redraw();
+  revealSelection();
+}
+
+function revealSelection() {
+  const { kind, id } = view.selection ?? {};
+  map?.reveal(kind === "device" ? view.fleet.devices.get(id)?.link : view.fleet.events.get(id)?.links[0]);
+}
+
+function redraw() {
+  keepingFocus(() => {
+    showHeader(view.fleet, view);
+    if (view.fleet) showFleet(view.fleet);
+    for (const button of document.querySelectorAll(".needs-live")) button.disabled = Boolean(view.outage);
+  });
+}
+
+function showFleet(fleet) {
+  const { network } = answers;
+  const { approval, feeds } = fleet.status;
+  view.hasRoads = network.links.length > 0;
+  view.hasFeeds = Object.keys(feeds).length > 0 || approval.required || approval.rejected.length > 0;
   const main = byId("main");
   main.hidden = false;
   main.classList.toggle("tables", !view.hasRoads);
@@ -79,7 +118,10 @@ function showAll() {
   showLists(fleet, view);
   showDetail(fleet, view);
   showSummary(fleet, view);
-  if (view.hasRoads) showRoads((map ??= openRoads(network, view)), network, fleet, view);
+  if (!view.hasRoads) return;
+  if (network !== mapped) map?.setRoads(network.links);
+  [map, mapped] = [map ?? openRoads(network, view), network];
+  showRoads(map, network, fleet, view);
 }
 
 function take(news) {
@@ -87,6 +129,7 @@ function take(news) {
   Object.assign(answers, news);
   if (!changed || !answers.status) return;
   view.fleet = new Fleet(answers);
+  rememberLayout();
   redraw();
 }
 
@@ -112,22 +155,19 @@ function signIn() {
 async function refresh() {
   const [before, token] = [view.outage, heldToken()];
   try {
-    if (!network || view.outage) {
-      // A coordinator that comes back may have other tokens, or another folder.
-      take({ session: await poll("session", LIVE_WITHIN_MS) });
-      const roads = await poll("network");
-      if (network && roads !== network) return location.reload();
-      [network, view.hasRoads] = [roads, roads.links.length > 0];
-    }
-    const paths = ["status", "devices", "events", "trend"];
-    const [status, devices, listing, trend] = await Promise.all(paths.map((path) => poll(path, LIVE_WITHIN_MS)));
+    const paths = ["session", "status", "devices", "events", "alarms", "trend"];
+    const [session, status, devices, listing, alarms, trend] = await Promise.all(paths.map((path) => poll(path, LIVE_WITHIN_MS)));
+    const network = session.network === answers.session?.network ? answers.network : await poll("network");
+    // The analysis lists volumes in the order of the links.
+    const analysis = network === answers.network ? answers.analysis : undefined;
     Object.assign(view, { outage: null, seenAt: Date.now() });
-    take({ status, devices, listing, trend });
+    take({ session, network, analysis, status, devices, listing, alarms, trend, isLive: true, name: ownName() });
   } catch (failure) {
     if (failure.status === undefined) console.error(failure);
     if (failure.status === 401 && token === heldToken()) signIn();
     if (failure.status === 401 && !view.fleet) return;
     view.outage = failure.status === 0 ? "the connection to the coordinator is lost" : failure.message;
+    take({ isLive: false });
   }
   if (view.outage !== before) redraw();
 }
@@ -143,6 +183,7 @@ async function refreshAnalysis() {
       redraw();
     }
   }
+  if (view.hasFeeds) take({ feedTexts: await poll("approval").catch(() => answers.feedTexts) });
   take({ analysis: await poll("analysis").catch(() => undefined) });
 }
 
@@ -160,13 +201,17 @@ async function repeat(work) {
   }
 }
 
-byId("filter").oninput = redraw;
+byId("filter").oninput = () => {
+  history.replaceState(null, "", address());
+  redraw();
+};
+addEventListener("popstate", followAddress);
 byId("list").onkeydown = (event) => {
   if (moveInList(event)) showLists(view.fleet, view);
 };
 addEventListener("keydown", ({ key, target }) => {
   if (key === "Escape" && view.selection && !target.closest("dialog, input")) view.select();
 });
-redraw();
+followAddress();
 repeat(refresh);
 repeat(refreshAnalysis);

@@ -1,6 +1,6 @@
 // The map. Leaflet pans and zooms; everything is painted on one canvas, with no tiles.
 
-import { along, arrowhead, beside, distanceTo, lengthOf } from "./geometry.js";
+import { along, arrowhead, beside, lengthOf, nearestOn } from "./geometry.js";
 import { paintLabels, paintRoadNames } from "./labels.js";
 import { SYMBOLS } from "./symbols.js";
 
@@ -8,7 +8,7 @@ const WIDTHS = [1.4, 2, 2.8, 3.8, 5, 6.4];
 const ARROW_FROM_PX = 170; // on shorter roads they would be clutter
 const MAX_NAMED = 60; // devices in view; any more are named only when marked
 const URGENT = new Set(["offline", "critical"]);
-const REACH_PX = 12;
+const REACH_PX = matchMedia("(pointer: coarse)").matches ? 22 : 12;
 const PAUSE_MS = 150;
 const PATHS = Object.fromEntries(
   Object.entries(SYMBOLS).map(([name, { shape, mark }]) => [name, [new Path2D(shape), new Path2D(mark)]]),
@@ -30,9 +30,8 @@ export class RoadMap {
   #pointed; // the road under the pointer
   #isFitted = true; // until the operator moves it
 
-  /** `onPick` and `onHover` get a marker, {kind: "road", id, name, volume}, or nothing. */
+  /** `onPick` and `onHover` get a marker, {kind: "road", id, name, volume, share}, or nothing. */
   constructor(element, links, { onPick, onHover }) {
-    const placed = links.filter((link) => link.points.length);
     this.#map = L.map(element, {
       attributionControl: false,
       trackResize: false,
@@ -43,18 +42,8 @@ export class RoadMap {
       maxZoom: 21,
       doubleClickZoom: false,
     });
-    this.#bounds = L.latLngBounds([]);
-    for (const { id, points, road, name } of placed) {
-      const places = points.map(([lon, lat]) => L.latLng(lat, lon));
-      places.forEach((place) => this.#bounds.extend(place));
-      const line = places.map((place) => this.#map.project(place, 0)).map(({ x, y }) => [x, y]);
-      this.#roads.set(id, { kind: "road", id, places, line, road, name });
-    }
-    const lengths = [...this.#roads.values()].map((road) => lengthOf(road.line)).sort((a, b) => a - b);
-    this.#usualLength = lengths[lengths.length >> 1];
-
     element.prepend(this.#canvas);
-    this.fit();
+    this.setRoads(links);
     this.#map.on("move", () => this.#slide());
     this.#map.on("moveend resize", () => this.#repaint());
     this.#map.on("click", ({ containerPoint }) => onPick(this.#at(containerPoint)));
@@ -78,6 +67,20 @@ export class RoadMap {
     };
   }
 
+  /** The view stays where the operator has put it. */
+  setRoads(links) {
+    [this.#bounds, this.#roads, this.#pointed] = [L.latLngBounds([]), new Map(), undefined];
+    for (const { id, points, road, name } of links.filter((link) => link.points.length)) {
+      const places = points.map(([lon, lat]) => L.latLng(lat, lon));
+      places.forEach((place) => this.#bounds.extend(place));
+      const line = places.map((place) => this.#map.project(place, 0)).map(({ x, y }) => [x, y]);
+      this.#roads.set(id, { kind: "road", id, places, line, road, name });
+    }
+    const lengths = [...this.#roads.values()].map((road) => lengthOf(road.line)).sort((a, b) => a - b);
+    this.#usualLength = lengths[lengths.length >> 1];
+    if (this.#isFitted) this.fit();
+  }
+
   fit() {
     const margin = Math.min(56, this.#map.getSize().x / 16);
     this.#map.fitBounds(this.#bounds, { paddingTopLeft: [margin, 48], paddingBottomRight: [margin, 72], animate: false });
@@ -90,7 +93,7 @@ export class RoadMap {
     if (place && !this.#map.getBounds().contains(place)) this.#map.panTo(place);
   }
 
-  /** `markers` are {kind, id, link, symbol, marked}. `volumes`, `told` and `missed` are by link. */
+  /** `markers` are {kind, id, link, share, symbol, marked}. `volumes`, `told` and `missed` are by link. */
   show(scene) {
     const most = [...scene.volumes.values()].reduce((high, volume) => Math.max(high, volume), 1);
     for (const road of this.#roads.values()) {
@@ -110,10 +113,9 @@ export class RoadMap {
       }
       return found;
     };
-    return (
-      nearest(this.#painted.markers, (marker) => Math.hypot(marker.x - x, marker.y - y) / marker.size) ??
-      nearest(this.#painted.roads, (road) => distanceTo(road.onScreen, x, y))
-    );
+    const marker = nearest(this.#painted.markers, (one) => Math.hypot(one.x - x, one.y - y) / one.size);
+    const road = !marker && nearest(this.#painted.roads, (one) => nearestOn(one.onScreen, x, y).distance);
+    return marker ?? (road && Object.assign(road, { share: nearestOn(road.onScreen, x, y).share }));
   }
 
   /** While the map moves, the last picture moves with it. Painting waits for a pause. */
@@ -203,10 +205,11 @@ export class RoadMap {
     const taken = new Map();
     for (const marker of inView) {
       const line = this.#roads.get(marker.link).onScreen;
-      const spot = `${marker.kind} ${marker.link}`;
+      const share = marker.share ?? (marker.kind === "device" ? 0.25 : 0.62);
+      const spot = `${marker.kind} ${marker.link} ${Math.round((share * lengthOf(line)) / REACH_PX)}`;
       const earlier = taken.get(spot) ?? 0;
       taken.set(spot, earlier + 1);
-      const [x, y, heading] = along(line, marker.kind === "device" ? 0.25 : 0.62);
+      const [x, y, heading] = along(line, share);
       const aside = (5 + 13 * earlier) * size;
       const [right, down] = [-Math.sin(heading), Math.cos(heading)];
       const outward = ([dx, dy]) => (dx * right + dy * down) / Math.hypot(dx, dy);

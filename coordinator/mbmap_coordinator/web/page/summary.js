@@ -1,6 +1,6 @@
 // The fleet as a whole: its benefit, its last round, its feeds, and what it leaves untold.
 
-import { chart, swatch } from "./chart.js";
+import { chart, net, swatch } from "./chart.js";
 import { byId, h, show } from "./dom.js";
 import { entry, facts, tag } from "./parts.js";
 import { save } from "./questions.js";
@@ -8,51 +8,63 @@ import { amount, clock, count, percent } from "./words.js";
 
 const MAX_UNCARRIED = 5;
 const ROUNDING = 1e-6;
+const NEAR = 0.01;
 const FEED_TONES = { ok: "good", waiting: "", failing: "warn", stale: "bad" };
 
 export function showSummary(fleet, view) {
   const { status, trend, uncarried } = fleet;
-  const local = fleet.analysis?.local_benefit;
-  const gain = local ? fleet.analysis.benefit / local - 1 : null; // both are of one moment
-  const online = [...fleet.devices.values()].filter((device) => device.online).length;
+  const devices = [...fleet.devices.values()];
+  const active = [...fleet.events.values()].filter((event) => event.counts).length;
   const { algorithm, standbys } = status.coordinator;
-  const feeds = Object.entries(status.feeds);
   const round = trend.last_round;
+  const untold = ({ id, title, obstacle }) =>
+    entry(id, [h("button.link", { onclick: () => view.select("event", id) }, title), h("p.note", fleet.inWords(obstacle ?? "…"))]);
+  const feeds = Object.entries(status.feeds);
   show(
     byId("fleet"),
     h("h2.unseen", "The fleet"),
-    h("h3", "Benefit now"),
-    h("p.figure", amount(status.benefit)),
-    h("p.muted", gain !== null && againstLocal(gain)),
-    h("p.muted", status.upper_bound + status.cost > 0 && againstBound(status)),
-    h("p.muted", !fleet.events.size && "There are no events to tell."),
-    chart(trend.samples),
+    h("h3", "Now"),
     facts([
-      [[swatch("upper_bound"), "Proven bound"], amount(status.cost ? status.upper_bound + status.cost : status.upper_bound)],
-      [[swatch("benefit"), "This fleet"], amount(status.benefit)],
-      [[swatch("local_benefit"), "Local mode"], amount(local)],
+      ["Devices working", `${amount(devices.filter((device) => device.working).length)} of ${amount(devices.length)}`],
+      ["Showing", amount(devices.filter((device) => device.isLit).length)],
+      ["Events carried", `${amount(active - uncarried.length)} of ${amount(active)}`],
     ]),
-    h("p.note.aside", view.hasRoads && "Benefit counts the vehicles told in time, weighted by severity. In local mode each device plans alone."),
+    benefit(fleet, view, active),
+    h("section", { "data-key": "untold" }, uncarried.length > 0 && [h("h3", `Not carried: ${amount(uncarried.length)}`), h("ul", uncarried.slice(0, MAX_UNCARRIED).map(untold))]),
+    uncarried.length > MAX_UNCARRIED && h("button.small", { onclick: () => view.openTab("Events", "not carried") }, "List them all"),
+    h("section", { "data-key": "feeds" }, feeds.length > 0 && [h("h3", "Feeds"), h("ul", feeds.map(feedEntry))]),
     h("h3", "Planning"),
     facts([
-      ["Devices online", `${amount(online)} of ${amount(fleet.devices.size)}`],
       ["Plan", !algorithm ? "–" : status.settled ? "settled" : "changing"],
       ["Last round", round ? `${clock(round.settled_at)}, in ${round.seconds.toFixed(1)} s` : "none yet"],
       ["Algorithm", algorithm ? algorithm + (standbys ? `, ${count(standbys, "standby")}` : "") : "no coordinator leads"],
     ]),
-    h("section", feeds.length > 0 && [h("h3", "Feeds"), h("ul", feeds.map(feedEntry))]),
-    h("section", uncarried.length > 0 && h("h3", `Not carried: ${amount(uncarried.length)} of ${count(fleet.events.size, "event")}`)),
-    h(
-      "ul",
-      uncarried.slice(0, MAX_UNCARRIED).map(({ id, text, obstacle }) =>
-        entry(id, [h("button.link", { onclick: () => view.select("event", id) }, text || id), h("p.note", obstacle ?? "…")]),
-      ),
-    ),
-    h(
-      "div.actions",
-      uncarried.length > MAX_UNCARRIED && h("button.small", { "data-key": "all", onclick: () => view.openTab("Events", "not carried") }, "List them all"),
-      h("button.small", { onclick: () => save("plan.geojson", "plan.geojson") }, "Export the plan as GeoJSON"),
-    ),
+    h("div.actions", h("button.small.needs-live", { onclick: () => save("plan.geojson", "plan.geojson") }, "Export the plan as GeoJSON")),
+  );
+}
+
+function benefit({ status, analysis, trend }, view, active) {
+  const own = net(status).benefit;
+  const then = analysis && net(analysis);
+  // The analysis may be some seconds old, and is compared only while it is of the plan that stands.
+  const isCurrent = status.settled && then && Math.abs(then.benefit - own) <= NEAR * Math.abs(own);
+  const hasCosts = status.cost > 0 || analysis?.local_cost > 0;
+  const meaning = `Benefit counts the vehicles an hour told in time, weighted by severity${hasCosts ? ", less a cost for each reading" : ""}.`;
+  return h(
+    "section",
+    { "data-key": "benefit" },
+    h("h3", "Benefit"),
+    h("p.figure", amount(own)),
+    h("p.muted", isCurrent && then.local_benefit > 0 && againstLocal(then.benefit / then.local_benefit - 1)),
+    h("p.muted", status.upper_bound + status.cost > 0 && againstBound(status)),
+    h("p.muted", !active && "There are no events to tell."),
+    chart(trend.samples),
+    facts([
+      [[swatch("upper_bound"), "Proven bound"], amount(status.upper_bound)],
+      [[swatch("benefit"), "This fleet"], amount(own)],
+      [[swatch("local_benefit"), "Local mode"], amount(then?.local_benefit)],
+    ]),
+    h("p.note.aside", view.hasRoads && `${meaning} In local mode each device plans alone.`),
   );
 }
 
@@ -61,9 +73,9 @@ function againstLocal(gain) {
   return `${percent(Math.abs(gain))} ${gain > 0 ? "above" : "below"} local mode`;
 }
 
-function againstBound({ benefit, cost, upper_bound, gap }) {
+function againstBound({ benefit, cost, upper_bound, gap, settled }) {
   // The bound is on plans that obey, and the devices may not have obeyed a new override yet.
-  if (benefit > (upper_bound + cost) * (1 + ROUNDING)) return "The plan is changing";
+  if (!settled || benefit > (upper_bound + cost) * (1 + ROUNDING)) return "The plan is changing";
   return gap < ROUNDING ? "Proven optimal" : `Within ${percent(Math.max(gap, 0.001))} of the proven bound`;
 }
 

@@ -9,14 +9,22 @@ export const brief = (value) => compact.format(value);
 export const percent = (share) => `${(100 * share).toFixed(1)}%`;
 export const count = (number, noun) => `${amount(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const some = (names, most = 8) => names.slice(0, most).join(", ") + (names.length > most ? ` and ${amount(names.length - most)} more` : "");
 
 export const zone = () => Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 /** In the browser's zone, with the day unless it is today, and the year unless it is this one. */
-export function clock(time) {
+export function clock(time, timeStyle = "medium") {
   const date = new Date(time);
-  const hour = date.toLocaleTimeString("en-GB");
+  const hour = date.toLocaleTimeString("en-GB", { timeStyle });
   if (date.toDateString() === new Date().toDateString()) return hour;
   const year = date.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
   return `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short", year })} ${hour}`;
+}
+
+export const withLocalTimes = (text) => text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (time) => clock(time));
+
+export function period({ counts, start, end }) {
+  const [from, until] = [!counts && `from ${clock(start, "short")}`, end && `until ${clock(end, "short")}`];
+  return [from, until].filter(Boolean).join(" ") || "no end is set";
 }
