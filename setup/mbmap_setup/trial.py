@@ -10,12 +10,13 @@ import statistics
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from mbmap.errors import InputError
 from mbmap.files.text import read_text
@@ -79,7 +80,7 @@ class Report(Struct):
     damaged: list[str]  # lines that were passed over
 
 
-def compare(states: Sequence[Path]) -> Report:
+def compare(states: Sequence[Path], now: datetime) -> Report:
     """`states` are agents' or gateways' state folders, or logs."""
     damaged: list[str] = []
     by_device = defaultdict[str, list[TrialLine]](list)
@@ -92,6 +93,8 @@ def compare(states: Sequence[Path]) -> Report:
     episodes: list[Episode] = []
     for device, lines in sorted(by_device.items()):
         lines.sort(key=lambda line: line.time)
+        if 0 < (now - lines[-1].time).total_seconds() <= REPEAT_S + TIE_S:
+            lines.append(structs.replace(lines[-1], time=now))  # its next line is not yet due
         seconds[device] = dict.fromkeys(SHARES, 0.0)
         for line, start, end in _watched(lines):
             seconds[device][_share_of(line)] += end - start
@@ -158,15 +161,19 @@ def _spells(lines: Sequence[TrialLine], side: Literal["sign", "mbmap"]) -> list[
 
 
 def _episodes(device: str, signs: list[_Spell], ours: list[_Spell]) -> Iterator[Episode]:
-    """Each spell has at most one partner. The earliest are paired first."""
-    unpaired = list(signs)
-    for own in ours:
-        near = (spell for spell in unpaired if own.gap_to(spell) <= NEAR_S)
-        alike = [spell for spell in near if _are_alike(own.words, spell.words)]
-        theirs = min(alike, key=lambda spell: max(own.gap_to(spell), 0), default=None)
-        yield _episode(device, theirs, own)
-        unpaired = [spell for spell in unpaired if spell is not theirs]
-    yield from (_episode(device, spell, None) for spell in unpaired)
+    """Each spell has at most one partner: of the most words in common, then the nearest in time."""
+    candidates = sorted(
+        (-_likeness(own.words, theirs.words), max(own.gap_to(theirs), 0), i, j)
+        for i, own in enumerate(ours)
+        for j, theirs in enumerate(signs)
+        if own.gap_to(theirs) <= NEAR_S and _are_alike(own.words, theirs.words)
+    )
+    own_left, theirs_left = dict(enumerate(ours)), dict(enumerate(signs))
+    for *_, i, j in candidates:
+        if i in own_left and j in theirs_left:
+            yield _episode(device, theirs_left.pop(j), own_left.pop(i))
+    yield from (_episode(device, None, spell) for spell in own_left.values())
+    yield from (_episode(device, spell, None) for spell in theirs_left.values())
 
 
 def _episode(device: str, theirs: _Spell | None, own: _Spell | None) -> Episode:
@@ -189,6 +196,10 @@ def _are_alike(one: str, other: str) -> bool:
     one, other = _bare(one), _bare(other)
     kinds = (rf"\b({words})\b" for words in _KINDS.values())
     return one == other or any(re.search(kind, one) and re.search(kind, other) for kind in kinds)
+
+
+def _likeness(one: str, other: str) -> int:
+    return len({*_bare(one).split()} & {*_bare(other).split()})
 
 
 def _bare(words: str) -> str:

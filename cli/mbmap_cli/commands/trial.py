@@ -1,5 +1,6 @@
 """`mbmap trial`."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 
 import click
@@ -21,7 +22,7 @@ def command(states: tuple[Path, ...], rows: int, as_json: bool) -> None:
 
     STATE is the --state of a gateway or an agent that has run with --shadow. It may still run.
     """
-    report = compare(states)
+    report = compare(states, datetime.now(UTC).replace(microsecond=0))
     if report.damaged:
         first = printable(report.damaged[0])
         click.echo(f"Damaged lines passed over: {len(report.damaged):,}. {first}", err=True)
