@@ -21,7 +21,7 @@ def test_an_operator_overrules_and_asks_with_only_the_broker(secure, fork):
     terms = "--end", "+1h", "--owner", "nights"
     assert say("override", "pin", "s2", "crash", *terms) == "pin/s2/crash: stored\n"
     wait_for(signs, (["flood"], ["crash"]))
-    wait_for(lambda: "already told by s2 (crash)" in say("why", "s1", "crash"))
+    wait_for(lambda: 'already read "CRASH" on s2' in say("why", "s1", "crash"))
     wait_for(lambda: "pin/s2/crash by nights" in say("history", "s2", "--at", "now", "--csv"))
     assert json.loads(say("plan"))["features"][1]["properties"]["texts"] == ["CRASH"]
     assert "unknown device 's9'" in secure.mbmap("why", "s9", "crash").stderr

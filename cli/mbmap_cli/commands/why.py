@@ -1,12 +1,17 @@
 """`mbmap why`."""
 
+import re
+
 import click
 
+from mbmap.files.times import in_words, parse_time
 from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import ask
 from mbmap_cli.printing import amount, console, print_json, printable, table
+
+_TIME = re.compile(r"(?<=until )\d{4}-\d\d-\d\dT[\d:.]+Z")
 
 
 @click.command("why")
@@ -16,25 +21,22 @@ from mbmap_cli.printing import amount, console, print_json, printable, table
 @options.as_json
 @fleet_options.config
 def command(device: str, message: str, broker: Broker, as_json: bool) -> None:
-    """Say why a device carries a message, or why not."""
+    """Say why a device carries a message, or why not. An event's id will do for MESSAGE."""
     answer = ask(broker, Question("why", device, message))
     if as_json:
         print_json(answer)
         return
+    where = f"{device} ({place})" if (place := answer.get("place")) else device
     verb = "carries" if answer["carried"] else "does not carry"
-    head = "" if answer["reason"] == "offline" else f"{device} {verb} {message}. "
-    click.echo(printable(head + answer["summary"]))
+    head = (
+        "" if answer["reason"] == "offline" else f'{where} {verb} "{answer["text"] or message}". '
+    )
+    summary = _TIME.sub(lambda time: in_words(parse_time(time[0])), answer["summary"])
+    click.echo(printable(head + summary))
     flows = [
-        (f["flow"], "-" if f["volume"] is None else amount(f["volume"]), amount(f["adds"]))
-        for f in answer["flows"]
+        (f.get("route") or f["flow"], amount(f["volume"])) for f in answer["flows"] if f["volume"]
     ]
-    tellers = [(t["device"], t["message"], amount(t["benefit"])) for t in answer["told_by"]]
-    rivals = [(r["message"], amount(r["adds"])) for r in answer["lost_to"]]
-    for headings, rows in (
-        (("for flow", ">vehicles/h", ">adds" if answer["carried"] else ">would add"), flows),
-        (("also told by", "with", ">benefit"), tellers),
-        (("lost to", ">which adds"), rivals),
-    ):
-        if rows:
-            click.echo()
-            console().print(table(headings, rows))
+    if flows:
+        click.echo()
+        heading = "helps most" if answer["carried"] else "would help most"
+        console().print(table((heading, ">vehicles an hour"), flows))

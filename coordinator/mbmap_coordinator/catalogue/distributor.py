@@ -63,6 +63,7 @@ class FeedDistributor:
     def stand_down(self) -> None:
         self.lists: Lists | None = None
         self.shed: dict[str, frozenset[str]] = {}  # by device
+        self.twins: Mapping[str, str] = {}
         self._shed_for_all, self._fault = 0, ""
         self._inputs: _Inputs | None = None
         self._result: tuple[Revised, Lists] | None = None
@@ -217,7 +218,7 @@ class FeedDistributor:
         ]
         self._replicator.take(ends, out)
         self.revisions += 1
-        self.lists, self._shed_for_all = lists, revised.shed
+        self.lists, self._shed_for_all, self.twins = lists, revised.shed, revised.twins
         self._heard, self._outdated = self._hearing, {}
         shed = {device: own.shed for device, own in lists.devices.items() if own.shed}
         self.shed = self.shed if shed == self.shed else shed

@@ -25,6 +25,7 @@ class Revised(NamedTuple):
     feed: FeedList
     withdrawn: list[Event]  # updates, under new ids, of events that an operator has ended
     shed: int  # events for which there was no room
+    twins: Mapping[str, str]  # each duplicate that was left out, and the event that stays
 
 
 def revise(
@@ -42,6 +43,7 @@ def revise(
     """
     records: dict[Key, Record] = {}
     withdrawn: list[Event] = []
+    twins: dict[str, str] = {}
     if None in listings.values():
         unheard = {name for name, listing in listings.items() if listing is None}
         kept = (item for item in held.records.items() if feed_of(item[0][1]) in unheard)
@@ -51,6 +53,7 @@ def revise(
     reworded = _reworded(operators)
     spared = _overridden(operators) | reworded
     for listing in filter(None, each_once(polled, spared, ended, time).values()):
+        twins |= listing.twins
         if has_signs:
             listing = _for_signs(listing, wants_sentences)
         records.update(_from_listing(listing, held, operators, time, withdrawn))
@@ -65,11 +68,11 @@ def revise(
     changed = {key for key, record in records.items() if held.records.get(key) is not record}
     changed.update(key for key in held.records if key not in records)
     if not changed:
-        return Revised(held, withdrawn, shed)
+        return Revised(held, withdrawn, shed, twins)
     touched = {feed_of(name) for _, name in changed}
     changed_at = {name: at for name, at in held.changed_at.items() if name in listings}
     changed_at |= {name: time for name in listings if name in touched and listings[name]}
-    return Revised(FeedList(records.values(), changed_at, held), withdrawn, shed)
+    return Revised(FeedList(records.values(), changed_at, held), withdrawn, shed, twins)
 
 
 def _for_signs(listing: Listing, wants_sentences: bool) -> Listing:

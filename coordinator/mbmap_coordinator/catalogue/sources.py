@@ -39,6 +39,7 @@ class Listing:
     bodies: Sequence[Event | Message] = ()  # events first
     names: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each id, and earlier ones
     age_s: float = 0.0
+    twins: Mapping[str, str] = field(default_factory=dict)  # duplicates left out, and who stays
 
 
 class FolderSource:

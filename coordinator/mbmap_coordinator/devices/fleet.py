@@ -16,7 +16,7 @@ from mbmap_coordinator.catalogue.device_lists import DeviceList
 from mbmap_coordinator.catalogue.distributor import FeedDistributor
 from mbmap_coordinator.catalogue.replicator import RECENT_S, CatalogueReplicator
 from mbmap_coordinator.devices.downlink import Downlink, Supplies
-from mbmap_coordinator.devices.session import DeviceSession, State
+from mbmap_coordinator.devices.session import DeviceSession, State, trouble_of
 from mbmap_coordinator.folder import Demand, Folder
 
 MAX_STRANGERS = 20
@@ -229,4 +229,5 @@ class Devices:
 
 
 def _showing(session: DeviceSession) -> object:
-    return session.state, session.report and (session.report.messages, session.report.words)
+    report = session.report
+    return session.state, report and (report.messages, report.words, trouble_of(report))

@@ -35,6 +35,7 @@ LEAST_SILENCE_S = 2.5  # a busy agent may hold its report back for a second
 TWIN_ALARM_S = 600.0
 
 State = Literal["unseen", "online", "lost", "stopped"]
+Trouble = Literal["failed", "shadow", "held", "unready"]
 
 
 class Phase(Enum):
@@ -256,3 +257,14 @@ class DeviceSession:
                     lease_s=self._lease_s,
                 )
             out.publish(self._inbox, beat)
+
+
+def trouble_of(report: Report) -> Trouble | None:
+    """Why a device that is online cannot show what it is told to."""
+    if report.output_fault:
+        return "failed"
+    if report.shadow:
+        return "shadow"
+    if report.held_by:
+        return "held"
+    return "unready" if not report.outlook or report.clock == "untrusted" else None

@@ -22,6 +22,7 @@ from mbmap.model.sign import Sign
 from mbmap.model.stretch import located_on
 from mbmap.operator.view import FleetView
 from mbmap.signs.multi import in_one_line
+from mbmap_coordinator.devices.session import trouble_of
 from mbmap_coordinator.planning.fleet_rows import AgentOutput, FleetRows
 
 MAX_REMEMBERED = 64
@@ -44,10 +45,12 @@ class FleetSnapshot:
         active: ActiveSet | None = None,
         state_folder: Path | None = None,
         link_volumes: Mapping[str, float] | None = None,
+        twins: Mapping[str, str] | None = None,
     ) -> None:
         self._link_volumes = link_volumes or {}  # as detectors count them
         self.scenario, self.fleet, self.time = scenario, fleet, time
         self.state_folder = state_folder  # where the audit log is
+        self.twins = twins or {}  # the feeds' duplicates, each with the event that is told for it
         self.catalogue = fleet.catalogue
         self.active = active_set(fleet.catalogue, time) if active is None else active
         self.overrides = self.active.overrides
@@ -64,7 +67,13 @@ class FleetSnapshot:
         """`rows` saves work from one snapshot to the next. Only one at a time may use it."""
         fleet = replace(self.fleet, catalogue=self.catalogue.copy())
         copy = FleetSnapshot(
-            self.scenario, fleet, self.time, self.active, self.state_folder, self._link_volumes
+            self.scenario,
+            fleet,
+            self.time,
+            self.active,
+            self.state_folder,
+            self._link_volumes,
+            self.twins,
         )
         copy._rows = rows
         return copy
@@ -76,7 +85,8 @@ class FleetSnapshot:
             device: structs.replace(report, serial=0, uptime_s=0, time=None, beat=0)
             for device, report in self.online.items()
         }
-        return self.catalogue.revisions, self.active, self.algorithm, reports, self._link_volumes
+        given = self.algorithm, self._link_volumes, self.twins
+        return self.catalogue.revisions, self.active, reports, given
 
     def locate(self, where: Whereabouts) -> Location:
         if self.roads is None:
@@ -140,19 +150,10 @@ class FleetSnapshot:
     @cached_property
     def working(self) -> list[str]:
         """The devices that can show what they are told to."""
-        return [
-            device
-            for device, report in self.online.items()
-            if not (report.output_fault or report.held_by or report.shadow)
-            if report.outlook and report.clock != "untrusted"
-        ]
+        return [device for device, report in self.online.items() if not trouble_of(report)]
 
     def is_ahead_of(self, device: str, event: Event) -> bool:
-        """Whether those who pass a device may be bound for an event."""
-        if not self.scenario.outlooks[device].concerns(event):
-            return False
-        output = self.outlook_of(device).output
-        return not (isinstance(output, Sign) and output.has_passed(event))
+        return is_ahead(self.outlook_of(device), event)
 
     @cached_property
     def carriers(self) -> dict[str, dict[str, list[str]]]:
@@ -195,3 +196,10 @@ class FleetSnapshot:
     @cached_property
     def matrix(self) -> Matrix:
         return self.rows.matrix("extended", self.scenario.outlooks)
+
+
+def is_ahead(outlook: Outlook, event: Event) -> bool:
+    """Whether those who pass a device may be bound for an event."""
+    if not outlook.concerns(event):
+        return False
+    return not (isinstance(output := outlook.output, Sign) and output.has_passed(event))

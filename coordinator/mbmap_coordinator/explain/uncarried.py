@@ -2,16 +2,18 @@
 
 from typing import Literal, TypedDict
 
-from mbmap.errors import some
 from mbmap.model.entities import Message
 from mbmap.model.event_index import EventIndex
 from mbmap.model.sign import Sign
+from mbmap.operator.status import described
+from mbmap_coordinator.explain.naming import Names, quoted
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
+from mbmap_coordinator.explain.stand_ins import stand_in
 from mbmap_coordinator.explain.why import not_current
 
 Obstacle = Literal[
     "unreachable", "no-message", "offline", "too-large", "overruled", "not-shown", "outranked",
-    "not-worth-it", "not-for-signs", "over", "not-started", "rejected", "unapproved",
+    "not-worth-it", "not-for-signs", "told", "over", "not-started", "rejected", "unapproved",
 ]  # fmt: skip
 
 
@@ -53,9 +55,13 @@ def _obstacle(
         return (
             not_current(snapshot, written[0]) if written else ("no-message", "No message tells it.")
         )
-    online = [device for device in upstream if device in snapshot.online]
+    names = Names(snapshot)
+    told = (snapshot.events[name] for name in snapshot.carriers)
+    if other := stand_in(snapshot.events[event], told):
+        return "told", f"Drivers are told {quoted(names.event(other))} in its place."
+    online = [device for device in upstream if device in snapshot.working]
     if not online:
-        return "offline", f"No device upstream is online: {some(upstream)}."
+        return "offline", f"No device upstream is working: {names.devices(upstream)}."
     outputs = {device: snapshot.outlook_of(device).output for device in online}
     fitting = [
         (device, message.id)
@@ -64,18 +70,23 @@ def _obstacle(
         if message.size <= output.room
     ]
     if not fitting and any(isinstance(output, Sign) for output in outputs.values()):
-        return "not-for-signs", f"No working sign upstream can say it, and may: {some(online)}."
+        return "not-for-signs", "Every working sign upstream is too far off, or cannot word it."
     if not fitting:
         return "too-large", "Its messages are too large for every working device upstream."
-    bans = [next((o.id for o in snapshot.overrides if o.bans(*pair)), "") for pair in fitting]
-    if all(bans):
-        return "overruled", f"It is kept off by an override: {some(dict.fromkeys(bans))}."
-    free = dict.fromkeys(d for (d, _), ban in zip(fitting, bans, strict=True) if not ban)
-    if not any(_pays(snapshot, *pair) for pair, ban in zip(fitting, bans, strict=True) if not ban):
-        return "not-worth-it", f"Too few who pass gain enough to be worth a reading: {some(free)}."
-    if not any(snapshot.carried[device] for device in free):
-        return "not-shown", f"The devices upstream show nothing: {some(free)}."
-    return "outranked", f"Other messages come first on {some(free)}."
+    bans = [next((o for o in snapshot.overrides if o.bans(*pair)), None) for pair in fitting]
+    if all(bans) and (first := bans[0]):
+        owner = described(snapshot.catalogue, first)["owner"]
+        return "overruled", f"It is kept off by a {first.action} that {owner} has set."
+    allowed = [pair for pair, ban in zip(fitting, bans, strict=True) if not ban]
+    free = [*dict.fromkeys(device for device, _ in allowed)]
+    if not any(_pays(snapshot, *pair) for pair in allowed):
+        return (
+            "not-worth-it",
+            f"It helps too few of those who would read it on {names.devices(free)}.",
+        )
+    if not (lit := [device for device in free if snapshot.carried[device]]):
+        return "not-shown", f"The devices upstream show nothing: {names.devices(free)}."
+    return "outranked", f"Other messages come first on {names.devices(lit)}."
 
 
 def _pays(snapshot: FleetSnapshot, device: str, message: str) -> bool:

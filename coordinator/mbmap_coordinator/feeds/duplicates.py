@@ -65,7 +65,8 @@ def each_once(
             if dropped.isdisjoint([body.id] if isinstance(body, Event) else body.events)
         )
         names = {name: (*own, *other_ids.get(name, ())) for name, own in listing.names.items()}
-        return replace(listing, bodies=tuple(bodies), names=names)
+        twins = {body.id: doubled[body.id] for body in listing.bodies if body.id in dropped}
+        return replace(listing, bodies=tuple(bodies), names=names, twins=twins)
 
     return {name: without(one) if one and doubled else one for name, one in listings.items()}
 

@@ -68,6 +68,12 @@ def format_time(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat().replace("+00:00", "Z")
 
 
+def in_words(seconds: float, zone: tzinfo | None = None) -> str:
+    """Such as "14:05 CDT on 11 Oct 2018", in this zone or else the machine's."""
+    local = datetime.fromtimestamp(min(max(seconds, 0), MAX_TIME - 86_400), UTC).astimezone(zone)
+    return f"{local:%H:%M %Z} on {local.day} {local:%b %Y}"
+
+
 def date_order(texts: Iterable[str]) -> DateOrder | None:
     """The order of day and month, if some of these dates show it and none shows the other."""
     dates = (_SPELLED.fullmatch(_tidied(text[:MAX_LENGTH])) for text in texts)

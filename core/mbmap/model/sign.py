@@ -220,7 +220,7 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
             return objection
         if message.is_composed and not message.multi:
             is_worded = is_superseded(message, events)
-            return f"a sign words it from the facts, as {told[0].id}@sign" if is_worded else ""
+            return "a sign words the event for itself, from its facts" if is_worded else ""
         if message.roads == "any" or told[0].scope:
             return ""
         if message.worded:

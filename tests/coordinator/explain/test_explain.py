@@ -35,12 +35,16 @@ def test_why_says_what_a_message_adds_and_for_whom_or_who_already_tells_them():
     world = fork_world()
     carried, told = why(world, "s1", "crash"), why(world, "s2", "crash")
     assert (carried["reason"], carried["adds"]) == ("adds", 600)
-    assert carried["flows"] == [{"flow": "left", "volume": 600, "adds": 600}]
+    assert carried["flows"] == [{"flow": "left", "route": "", "volume": 600, "adds": 600}]
     assert (told["reason"], told["worth"], told["adds"]) == ("told", 600, 0)
-    assert told["told_by"] == [{"device": "s1", "message": "crash", "benefit": 600}]
+    assert told["told_by"] == [
+        {"device": "s1", "message": "crash", "benefit": 600, "text": "CRASH"}
+    ]
     world.command(switch_mode, "local")
     world.run(2)
-    assert why(world, "s2", "crash")["summary"] == "It repeats s1 (crash): the device plans alone."
+    assert (
+        why(world, "s2", "crash")["summary"] == 'It repeats "CRASH" on s1: the device plans alone.'
+    )
 
 
 def test_why_gives_the_reason_that_the_device_had():
@@ -50,15 +54,15 @@ def test_why_gives_the_reason_that_the_device_had():
     # Those drivers are told by s1, but s2 does not know that.
     alone = why(world, "s2", "flood")
     assert (alone["reason"], alone["adds"]) == ("outranked", 0)
-    assert alone["lost_to"] == [{"message": "crash", "adds": 600}]
-    assert "plans alone. By its reckoning it would add 400" in alone["summary"]
+    assert alone["lost_to"] == [{"message": "crash", "adds": 600, "text": "CRASH", "volume": 600}]
+    assert "plans alone. As far as it knew, it would help 400 vehicles" in alone["summary"]
 
     world = fork_world()
     earlier = why(world, "s1", "flood")
     assert (earlier["reason"], earlier["told_by"][0]["device"]) == ("outranked", "s2")
     assert "takes its turn before later ones" in earlier["summary"]
     overrule(world, "pin", "s2", "crash")  # which it hears of, though s2's turn is later
-    assert why(world, "s1", "crash")["summary"] == "Those drivers are already told by s2 (crash)."
+    assert why(world, "s1", "crash")["summary"] == 'Those drivers already read "CRASH" on s2.'
 
 
 def test_why_names_a_pin_that_lost_its_room():
@@ -67,7 +71,7 @@ def test_why_names_a_pin_that_lost_its_room():
     overrule(world, "mark_critical", "flood")
     summary = why(world, "s1", "crash")["summary"]
     assert summary.startswith("It is pinned by nights")
-    assert summary.endswith("but its room went to flood (by override).")
+    assert summary.endswith('but the device shows "FLOOD", which is critical.')
 
 
 @pytest.mark.parametrize(
@@ -90,7 +94,7 @@ def test_why_says_what_a_message_lost_to():
     world.run(2)
     lost = why(world, "s1", "flood")
     assert (lost["reason"], lost["adds"]) == ("outranked", 400)
-    assert lost["lost_to"] == [{"message": "ice", "adds": 1200}]
+    assert lost["lost_to"] == [{"message": "ice", "adds": 1200, "text": "ICE", "volume": 600}]
 
 
 @pytest.mark.parametrize(
