@@ -41,6 +41,7 @@ JOBS = {
         "status": "Show what each device carries.",
         "why": "Say why a device carries a message, or does not.",
         "history": "Say what a device showed, and on whose word.",
+        "report": "Report on a period, as a page and CSV.",
         "trial": "Compare a shadow trial with what the signs showed.",
         "plan": "Print the confirmed plan as GeoJSON.",
         "listen": "Receive a carousel, as a traveller would.",

@@ -84,7 +84,7 @@ class Coordinator(Machine):
         super().__init__()
         self.scenario, self._method = scenario, method  # with the volumes of the hour
         self.reloads = 0  # so that the console can tell that the roads may have changed
-        self._lease_s, self._state_folder = lease_s, saved.folder
+        self._lease_s, self.state_folder = lease_s, saved.folder
         self._take_name(saved.name)
 
         self._clock = Clock(saved.floor)
@@ -145,7 +145,9 @@ class Coordinator(Machine):
         devices = self._devices
         fleet = FleetView(self._catalogue, devices.roster, True, devices.last_words(), presences)
         time, active, volumes = self._time(now), self._active(now), self._lookout.volumes
-        return FleetSnapshot(self.scenario, fleet, time, active, self._state_folder, volumes)
+        return FleetSnapshot(
+            self.scenario, fleet, time, active, self.state_folder, volumes, self._feeds.twins
+        )
 
     def _time(self, now: Now) -> float:
         return self._clock.steady(now) or now.wall
@@ -295,7 +297,7 @@ class Coordinator(Machine):
                 self._change_role(out)
             if self.epoch:
                 self._lead(self.epoch, time, out)
-            self._audit.advance(out)
+            self._audit.advance(self.scenario, self._active(out.now), out)
         self._queries.advance(partial(self.snapshot, out.now), out)
         if self.connected:
             self._present(out)

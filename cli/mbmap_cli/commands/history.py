@@ -19,6 +19,10 @@ from mbmap_coordinator.audit.history import Past, as_csv, history, period
 
 _STATES = {
     "lost": "lost: any messages are the last that it confirmed",
+    "failed": "output failed: any messages are the last that it confirmed",
+    "held": "held by another system",
+    "shadow": "in shadow mode",
+    "unready": "online, and not yet ready",
     "unrecorded": "unrecorded: this coordinator was not listening",
 }
 
@@ -88,13 +92,14 @@ async def _ask(broker: Broker, device: str, at: When, until: When | None) -> Pas
 
 def _told(past: Past) -> Iterator[str]:
     for span in past["spans"]:
-        yield f"{span['start'][:19]}Z  {_STATES.get(span['state'], span['state'])}"
+        state = span.get("trouble") or span["state"]
+        yield f"{span['start'][:19]}Z  {_STATES.get(state, state)}"
         for message in span["messages"]:
             word = " ".join(filter(None, (message["source"] or "unknown", message["owner"])))
             approval = f", approved by {message['approved_by']}" if message["approved_by"] else ""
             text = f' "{message["text"]}"' if message["text"] else ""
             yield f"    {message['message']}{text}  ({word}{approval})"
-        if not span["messages"] and span["state"] == "online":
+        if not span["messages"] and state == "online":
             yield "    nothing"
         for override in span["overrides"]:
             reason = override["reason"] and f": {override['reason']}"

@@ -6,20 +6,20 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, cast
 
 from mbmap.catalogue.records import Source
-from mbmap.errors import InputError, MbmapError
+from mbmap.errors import InputError
 from mbmap.files.formulas import guarded
 from mbmap.files.times import format_time, parse_time
 from mbmap.operator.status import Described
 from mbmap.operator.view import CLOCK_SKEW_S
 from mbmap.signs.multi import in_one_line
 from mbmap_coordinator.audit.log import AUDIT_DAYS
-from mbmap_coordinator.database import FILE_NAME, FORMAT_VERSION
+from mbmap_coordinator.database import reading
+from mbmap_coordinator.devices.session import Trouble
 from mbmap_coordinator.journal import AUDIT_DELAY_S, FLOOR_EVERY_S
 
 MAX_SPANS = 10_000
@@ -46,6 +46,7 @@ class Span(TypedDict):
     start: str
     end: str
     state: Literal["online", "stopped", "unseen", "lost", "unrecorded"]
+    trouble: Trouble | None  # of a device that is online
     confirmed: bool  # if not, nobody knows what it showed, and `messages` are its last word
     messages: list[Displayed]
     overrides: list[Described]
@@ -72,21 +73,28 @@ def history(state: Path, device: str, start: float, end: float | None = None) ->
     `state` is a coordinator's state folder, which may be in use.
     """
     end = start if end is None else end
-    path = state / FILE_NAME
+    check_period(start, end)
+    with reading(state) as db:
+        return Past(device=device, spans=cast(list[Span], DeviceLog(db, device).spans(start, end)))
+
+
+def check_period(start: float, end: float) -> None:
     if start < 0:
         raise InputError("history does not go back before 1970")
     if end < start:
         raise InputError("the period ends before it starts")
-    if not path.is_file():
-        raise InputError(f"{state} is not a coordinator's state folder: it has no {FILE_NAME}")
-    try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
-            if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
-                raise MbmapError(f"{path} has a newer format: upgrade mbmap")
-            db.execute("BEGIN")
-            return Past(device=device, spans=cast(list[Span], _Audit(db, device).spans(start, end)))
-    except (sqlite3.Error, json.JSONDecodeError) as error:
-        raise MbmapError(f"{path}: {error}") from None
+
+
+def gaps_in(db: sqlite3.Connection) -> list[tuple[float, float]]:
+    """The spells that the log does not cover: before it, after it, and when nobody listened."""
+    rows = db.execute("SELECT detail, time FROM audit WHERE kind = 'gap'")
+    (floor,) = db.execute("SELECT floor FROM coordinator").fetchone()
+    (first,) = db.execute("SELECT coalesce(min(time), ?) FROM audit", (math.inf,)).fetchone()
+    return [
+        (0, first),
+        *((json.loads(since), to) for since, to in rows),
+        (floor + ALIVE_S, math.inf),
+    ]
 
 
 class _Line(NamedTuple):
@@ -127,7 +135,7 @@ def as_csv(past: Past) -> str:
     return text.getvalue()
 
 
-class _Audit:
+class DeviceLog:
     """One device's rows of the audit log."""
 
     def __init__(self, db: sqlite3.Connection, device: str) -> None:
@@ -136,21 +144,25 @@ class _Audit:
             raise InputError(
                 f"the audit log, which keeps {AUDIT_DAYS} days, has no device {device!r}"
             )
-        rows = db.execute("SELECT detail, time FROM audit WHERE kind = 'gap'")
-        (floor,) = db.execute("SELECT floor FROM coordinator").fetchone()
-        self._gaps = [*((json.loads(since), to) for since, to in rows), (floor + ALIVE_S, math.inf)]
+        self._gaps = gaps_in(db)
 
-    def spans(self, start: float, end: float) -> list[Json]:
-        """Each begins where the last one ends, and differs from it."""
-        spans: list[Json] = []
+    def changes(self, start: float, end: float) -> Iterator[tuple[float, Json]]:
+        """What it showed at `start`, and each time up to `end` at which that became different."""
         time, last = start, None
         while time <= end:
             shown, changes_at = self._at(time)
-            if _gist(shown) != last:
-                spans.append({"start": format_time(time), "end": format_time(end), **shown})
-            if len(spans) > MAX_SPANS:
-                raise InputError(f"that period has over {MAX_SPANS:,} changes: ask for less")
-            time, last = changes_at, _gist(shown)
+            if (gist := _gist(shown)) != last:
+                yield time, shown
+            time, last = changes_at, gist
+
+    def spans(self, start: float, end: float) -> list[Json]:
+        """Each begins where the last one ends, and differs from it."""
+        spans = [
+            {"start": format_time(time), "end": format_time(end), **shown}
+            for time, shown in islice(self.changes(start, end), MAX_SPANS + 1)
+        ]
+        if len(spans) > MAX_SPANS:
+            raise InputError(f"that period has over {MAX_SPANS:,} changes: ask for less")
         for earlier, later in pairwise(spans):
             earlier["end"] = later["start"]
         return spans
@@ -159,10 +171,10 @@ class _Audit:
         """What was shown, and the next moment at which that may differ."""
         moments = [self._next("shown", self._device, time), *(t for gap in self._gaps for t in gap)]
         noted_at, row = self._last("shown", self._device, time) or (time, None)
-        shown: Json = {"state": "unrecorded", "messages": [], "overrides": []}
+        shown: Json = {"state": "unrecorded", "trouble": None, "messages": [], "overrides": []}
         if row:
             if not any(since <= time < to for since, to in self._gaps):
-                shown["state"] = row["state"]
+                shown["state"], shown["trouble"] = row["state"], row.get("trouble")
             for name in row["messages"]:
                 # A device that is out of touch goes on with the text that it last heard.
                 heard_at = time if row["state"] == "online" else noted_at
@@ -184,7 +196,10 @@ class _Audit:
                 if time < (lapses := parse_time(override["end"]) + 1):  # `end` is in whole seconds
                     moments.append(lapses)
                     shown["overrides"].append(override)
-        shown["confirmed"] = shown["state"] == "online"
+        shown["confirmed"] = shown["state"] == "online" and shown["trouble"] not in (
+            "failed",
+            "held",
+        )
         return shown, min(moment for moment in moments if moment > time)
 
     def _last(self, kind: str, subject: str, time: float) -> tuple[float, Any] | None:

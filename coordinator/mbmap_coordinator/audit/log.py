@@ -4,12 +4,16 @@
     epoch     by coordinator: it began to lead
     shown     by device: its state, the messages that it has confirmed, and the overrides on it
     message   by message, once it is shown: its text, its expiry, and on whose word
+    place     by device: where it stands
+    event     by event: what it is, once it is active; and nothing, once it is over
+    told      by event: the first device upstream that confirmed it
+    restated  every active event follows anew, as after a start
     alarm     by its words: it was raised, acknowledged or cleared
     gap       a spell in which this coordinator was not listening
 
 Each row stands until the next about its subject. A feed may move an event's end at every poll, so a
 later expiry amends the message's row, and a lost device's row keeps the expiries that it knew.
-`recorder` makes the rows, and `history` reads them.
+`recorder` and `events` make the rows, and `history` and `report` read them.
 """
 
 import sqlite3

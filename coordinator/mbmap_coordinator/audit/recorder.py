@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
+from mbmap.catalogue.active import ActiveSet
 from mbmap.catalogue.records import DAY_S, Record
 from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Message
 from mbmap.model.overrides import Override
+from mbmap.model.scenario import Scenario
 from mbmap.operator.status import described
 from mbmap.protocol.machine import Effects
+from mbmap_coordinator.audit.events import EventRecorder
 from mbmap_coordinator.devices.fleet import Devices
+from mbmap_coordinator.devices.session import trouble_of
+from mbmap_coordinator.explain.naming import place_of
 from mbmap_coordinator.journal import Journal
 
 
@@ -25,18 +31,26 @@ class AuditRecorder:
         self._listened_until, self._has_gap = last_alive, True
         self._noted: dict[tuple[str, str], dict[str, Any]] = {}
         self._overrides: tuple[Override, ...] = ()
+        self._events = EventRecorder(catalogue, journal, devices)
+        self._placed: Scenario | None = None
         self._lapse = self._restate_at = -math.inf
 
     def interrupt(self) -> None:
         self._has_gap = True
 
-    def advance(self, out: Effects) -> None:
+    def advance(self, scenario: Scenario, active: ActiveSet, out: Effects) -> None:
         time, devices = out.now.wall, self._devices
         if self._has_gap:
             self._journal.audit(out, "gap", "", self._listened_until)
         self._listened_until, self._has_gap = time, False
         if out.due(self._restate_at):  # so that what still stands never ages out of the log
             self._restate_at, self._noted, self._lapse = out.now.mono + DAY_S, {}, -math.inf
+            self._placed = None
+        if scenario is not self._placed:
+            self._placed = scenario
+            for one in scenario.devices:
+                if place := place_of(scenario, one):
+                    self._note("place", one.id, {"place": place}, out)
         if time >= self._lapse or any(kind == "override" for kind, _ in self._changed):
             self._overrides = self._catalogue.overrides(time)
             self._lapse = min((override.end for override in self._overrides), default=math.inf)
@@ -50,6 +64,7 @@ class AuditRecorder:
         self._changed.clear()
         for name in messages:
             self._describe(name, out)
+        self._events.advance(scenario, active, chain(*map(self._events_of, messages)), out)
 
     def _shown_and_changed(self) -> Iterator[str]:
         changed = self._changed
@@ -80,7 +95,7 @@ class AuditRecorder:
             return (
                 {"until": {name: row["until"] for name, row in known if row}}
                 | last
-                | {"state": "lost"}
+                | {"state": "lost", "trouble": None}
             )
         report = session.report if session.state != "stopped" else None
         messages = tuple(dict.fromkeys((*report.messages, *report.words))) if report else ()
@@ -90,8 +105,16 @@ class AuditRecorder:
             if override.binds(device)
             if not override.event or any(override.event in self._events_of(m) for m in messages)
         ]
-        words = {"words": report.words} if report and report.words else {}
-        return {"state": session.state, "messages": messages, "overrides": overrides, **words}
+        shown: dict[str, Any] = {
+            "state": session.state,
+            "messages": messages,
+            "overrides": overrides,
+        }
+        if report and report.words:
+            shown["words"] = report.words
+        if report and session.state == "online" and (trouble := trouble_of(report)):
+            shown["trouble"] = trouble
+        return shown
 
     def _events_of(self, name: str) -> tuple[str, ...]:
         record = self._catalogue.get(("message", name))

@@ -85,6 +85,7 @@ class Console:
         self.coordinator, self.shell, self.webhook = coordinator, shell, webhook
         self.fleet_name, self.has_tokens = fleet_name, has_tokens
         self.local_benefit: float | None = None
+        self.reporting = asyncio.Lock()
         self._local_cost: float | None = None
         self._analyser = Analyser()
         self._analysis: Analysis | None = None

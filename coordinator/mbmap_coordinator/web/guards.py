@@ -5,17 +5,23 @@ on loopback, where the danger is the operator's own browser: another site may po
 its own name at 127.0.0.1 and so become the same origin.
 """
 
+from base64 import b64encode
+from hashlib import sha256
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from mbmap_coordinator.audit import report_page
 from mbmap_coordinator.web.address import is_loopback
 from mbmap_coordinator.web.tokens import Role, Tokens, User
 
+_REPORT_STYLE = b64encode(sha256(report_page.CSS.encode()).digest()).decode()
+
 HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        f"default-src 'none'; script-src 'self'; style-src 'self' 'sha256-{_REPORT_STYLE}'; "
+        "img-src 'self'; connect-src 'self'; base-uri 'none'; "
+        "form-action 'none'; frame-ancestors 'none'"
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",

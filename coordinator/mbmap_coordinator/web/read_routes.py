@@ -3,15 +3,20 @@
 import asyncio
 import re
 import time
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from mbmap.errors import MbmapError
+from mbmap.files.settings import parse_timezone
 from mbmap.files.times import parse_when
 from mbmap.model.entities import Id
 from mbmap.operator.status import Status, status_of
 from mbmap_coordinator.alarm_log import Alarm
+from mbmap_coordinator.audit import report_page
 from mbmap_coordinator.audit.history import Past, as_csv, period
+from mbmap_coordinator.audit.report import PeriodReport, report
 from mbmap_coordinator.explain.audience import Audience, audience
 from mbmap_coordinator.explain.geojson import FeatureCollection, geojson
 from mbmap_coordinator.explain.queries import UnavailableError, past_of
@@ -71,6 +76,20 @@ class OfPast(Struct, forbid_unknown_fields=True):
     device: Id
     at: Moment
     until: Moment = ""
+
+
+class OfPeriod(Struct, forbid_unknown_fields=True):
+    """`zone` is for the page's times, such as America/Chicago. CSV has UTC."""
+
+    at: Moment
+    until: Moment = "now"
+    zone: Annotated[str, Meta(max_length=64)] = "UTC"
+
+
+class OfTable(Struct, forbid_unknown_fields=True):
+    table: report_page.Table
+    at: Moment
+    until: Moment = "now"
 
 
 async def session(console: Console, user: User) -> Session:
@@ -155,6 +174,31 @@ async def device_history(console: Console, _: User, asked: OfPast) -> Past:
 async def device_history_csv(console: Console, user: User, asked: OfPast) -> str:
     """A device's history, as CSV."""
     return as_csv(await device_history(console, user, asked))
+
+
+async def report_html(console: Console, _: User, asked: OfPeriod) -> str:
+    """The report on a period, as `mbmap report` writes it."""
+    zone = parse_timezone(asked.zone)
+    return await _report(console, asked, lambda found: report_page.as_page(found, zone))
+
+
+async def report_csv(console: Console, _: User, asked: OfTable) -> str:
+    """One table of the report on a period."""
+    return await _report(console, asked, lambda found: report_page.as_csv(found, asked.table))
+
+
+async def _report(
+    console: Console, asked: OfPeriod | OfTable, write: Callable[[PeriodReport], str]
+) -> str:
+    """It may take long, and so stays out of the queue of questions, for which commands wait."""
+    start, end, wait_s = period(_in_query(asked.at), _in_query(asked.until), time.time())
+    if (state := console.coordinator.state_folder) is None:
+        raise MbmapError("this coordinator keeps no history")
+    await asyncio.sleep(wait_s)
+    if console.reporting.locked():
+        raise UnavailableError("another report is being made: ask again")
+    async with console.reporting:
+        return await asyncio.to_thread(lambda: write(report(state, start, end)))
 
 
 async def plan(console: Console, _: User) -> FeatureCollection:

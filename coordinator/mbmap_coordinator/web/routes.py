@@ -27,6 +27,8 @@ ROUTES = (
     Route("GET", "/api/why", read_routes.why_carried, "viewer"),
     Route("GET", "/api/history", read_routes.device_history, "viewer"),
     Route("GET", "/api/history.csv", read_routes.device_history_csv, "viewer", "text/csv"),
+    Route("GET", "/api/report.html", read_routes.report_html, "viewer", "text/html"),
+    Route("GET", "/api/report.csv", read_routes.report_csv, "viewer", "text/csv"),
     Route("GET", "/api/plan.geojson", read_routes.plan, "viewer", "application/geo+json"),
     Route("POST", "/api/mode", command_routes.switch_mode, "operator"),
     Route("POST", "/api/events", command_routes.add_event, "operator"),

@@ -3,7 +3,6 @@
 import csv
 import io
 import time
-from dataclasses import replace
 
 import pytest
 
@@ -12,28 +11,13 @@ from mbmap.files.times import format_time, parse_when
 from mbmap.model.entities import Event, Message
 from mbmap.operator.commands import add_event, end_event
 from mbmap_coordinator.audit.history import WRITTEN_S, history, period
-from mbmap_coordinator.database import Database
-from mbmap_coordinator.machine import Coordinator
-from mbmap_coordinator.planning.planner import Method
-from mbmap_lab.simulator.world import World
 from tests.support.commands import run
 from tests.support.stories import fork_scenario, overrule
 
 
 @pytest.fixture
-def world(tmp_path):
-    store = Database(tmp_path)
-    store.open()
-
-    def coordinator(scenario, method, saved, lease_s, *_):
-        return Coordinator(scenario, method, replace(saved, last_alive=saved.floor), lease_s)
-
-    world = World(fork_scenario(), Method("global-e"), coordinator_kind=coordinator)
-    box, keep = world.coordinators[0], world.coordinators[0].save
-    box.save = lambda batch: (keep(batch), store.save(batch))[0]
-    world.start().run(3)
-    yield world
-    store.close()
+def world(recorded):
+    return recorded(fork_scenario())
 
 
 def say(world, text, owner, for_s=600):
