@@ -6,6 +6,8 @@ from tests.support.needs import missing, program
 from tests.support.processes import PATIENCE_S, free_port, wait_for
 
 NODES = "node,lon,lat\n1,0,0\n2,0.01,0\n3,0.02,0\n4,0.03,0.01\n5,0.03,-0.01\n"
+# The page drops a click that comes too soon after a list has moved. Playwright needs no time to aim.
+UNHURRIED = "{ let ms = 0; performance.now = () => (ms += 1000); }"
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
 
@@ -60,6 +62,7 @@ def window(browser):
     def open_window(width, height, **device):
         context = browser.new_context(viewport={"width": width, "height": height}, **device)
         context.set_default_timeout(1000 * PATIENCE_S)
+        context.add_init_script(UNHURRIED)
         context.on("weberror", lambda failure: faults.append(str(failure.error)))
         context.on("console", lambda line: line.type == "error" and faults.append(line.text))
         context.on("request", lambda r: "//127.0.0.1:" in r.url or faults.append(r.url))

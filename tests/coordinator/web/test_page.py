@@ -52,13 +52,15 @@ def test_an_operator_sees_overrules_and_asks(site, serve, roads, page, expect):
     expect(dialog.get_by_role("button", name="Ask")).to_be_focused()
     pick(page, "Message", "crash")
     press(dialog, "Ask")
-    expect(dialog.get_by_label("Answer")).to_contain_text(re.compile("not carried on s2.*s1"))
+    expect(dialog.get_by_label("Answer")).to_contain_text(
+        's2 does not carry “CRASH”.Those drivers already read "CRASH" on s1.'
+    )
     press(dialog, "Close")
 
     press(page, "Local")
     fill(page, "Send", owner="nights")
     shows(["crash"], ["crash"])
-    expect(page.locator("#fleet")).to_contain_text("Other messages come first on s1, s2.")
+    expect(page.locator("#fleet")).to_contain_text("Other messages come first on s1 and 1 other.")
     press(page.locator("#fleet"), "FLOOD")
     expect(fact(page, "Missed")).to_have_text("400 (100.0%)")
     assert pixels(page, "0b7d62") == 0
@@ -153,7 +155,7 @@ def test_text_stays_text_and_losses_show_and_a_keyboard_is_enough(site, serve, f
     tab_to("s1")
     expect(page.get_by_label("What drivers see")).to_have_text(MARKUP)
     tab_to("Why <img")
-    expect(page.get_by_role("dialog")).to_contain_text(f"{MARKUP}: carried on s1")
+    expect(page.get_by_role("dialog")).to_contain_text(f"s1 carries “{MARKUP}”")
     assert page.locator("img").count() == 1  # the logo
     page.keyboard.press("Escape")
     expect(page.get_by_role("button", name="Why <img")).to_be_focused()
@@ -230,6 +232,6 @@ def test_a_problem_folder_gets_the_tables_alone(serve, tmp_path, page, expect):
     expect(fact(page, "This fleet")).to_have_text("7")
     choose(page, "Events", "hello")
     press(page.locator("#detail"), "Why s1")
-    expect(page.get_by_role("dialog")).to_contain_text("hello: carried on s1")
+    expect(page.get_by_role("dialog")).to_contain_text("s1 carries “hello”")
     expect(page.locator("#map")).to_be_hidden()
     expect(page.get_by_role("button", name="Add event")).to_have_count(0)

@@ -3,6 +3,7 @@
 import re
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -39,6 +40,11 @@ class Room:
 
     def get(self, path):
         return self.client.get(f"/api/{path}").json
+
+    def mbmap(self, *arguments):
+        """Playwright has this thread's event loop."""
+        with ThreadPoolExecutor() as threads:
+            return threads.submit(self.site.mbmap, *arguments).result()
 
     def add(self, name, link="e4", **others):
         self.post("events", id=name, links=[link], end="+1h", **others)
@@ -103,10 +109,9 @@ def room(_fleet):
 
 def tab(context, room, name=None):
     page = context.new_page()
-    page.goto(room.client.url)
     if name:
-        press(page, "Give your name")
-        fill(page, "Save", owner=name)
+        page.add_init_script(f"sessionStorage.owner ??= {name!r}")
+    page.goto(room.client.url)
     return page
 
 
@@ -116,9 +121,16 @@ def page(window, room):
 
 
 def held_up(page, path):
-    """Requests to this path wait in the list, until the test lets them through."""
+    """The next command to this path waits in the list, until the test lets it through."""
     waiting = []
-    page.route(f"**/api/{path}", lambda route: waiting.append(route), times=1)
+
+    def hold(route):
+        if route.request.method == "POST" and not waiting:
+            waiting.append(route)
+        else:
+            route.fallback()
+
+    page.route(f"**/api/{path}", hold)
     return waiting
 
 
@@ -156,7 +168,7 @@ def test_an_event_is_added_by_its_facts_as_previewed_then_corrected_and_ended(ro
     press(dialog, "Edit that instead")
     fill(page, "Save", text="CRASH LEFT LANE")
     wait_for(room.faces, dict.fromkeys(SIGNS, "CRASH LEFT LANE"))
-    assert room.site.mbmap("event", "edit", after["id"], "--text", "USE HWY 280").exit_code == 0
+    assert room.mbmap("event", "edit", after["id"], "--text", "USE HWY 280").exit_code == 0
     expect(detail.locator("h2")).to_have_text("USE HWY 280")
     assert [event["end"] for event in room.events()] == [after["end"]]
     press(detail, "End event…")
@@ -266,13 +278,15 @@ def test_a_click_just_after_the_list_has_moved_lifts_nothing(room, page, expect)
     expect(page.locator("#list .entry")).to_have_count(2)
     page.mouse.click(aimed["x"] + 9, aimed["y"] + 9)
     expect(page.locator("#toast")).to_contain_text("The list has just moved")
-    page.evaluate("delete performance.now")
+    page.evaluate("performance.now = Date.now")
     page.get_by_role("button", name="Lift Blank feeder").click()
     wait_for(lambda: list(room.overrides()), ["blank/last"])
 
 
 def test_each_tab_has_its_own_name_and_a_short_stop_leaves_a_long_one(room, page, expect):
-    other = tab(page.context, room, "nights")
+    other = tab(page.context, room)
+    press(other, "Give your name")
+    fill(other, "Save", owner="nights")
     press(page, "Stop fleet")
     fill(page, "Stop all devices", end="12 hours")
     expect(other.locator("#banners")).to_contain_text("stopped by days")
@@ -353,11 +367,36 @@ def test_on_a_phone_close_keeps_the_place_and_a_missed_tap_opens_nothing(room, w
     expect(page.get_by_role("radio", name="Hwy 280 north")).to_be_checked()
 
 
+def test_why_is_a_sentence_and_the_report_has_the_shift(room, page, expect):
+    dialog = page.get_by_role("dialog")
+    room.add("unreached", "w0", text="<b>OIL</b>", severity=1)
+    room.add("pileup", facts=CRASH, owner="lates")
+    row(page, "last").click()
+    page.get_by_role("button", name="Why CRASH").click()
+    expect(dialog.get_by_label("Answer").locator("p")).to_have_text(
+        [
+            re.compile(r"^last \(I-94 east at Hwy 280\) carries “CRASH / 1 MILE AHEAD"),
+            re.compile("^This is the last sign before the crash on I-94 .* 5,500 vehicles an hour"),
+        ]
+    )
+    press(dialog, "Close")
+    press(page, "Report")
+    press(dialog, "Make the report")
+    with page.expect_popup() as opening:
+        dialog.get_by_role("link", name="Open the report").click()
+    lines = opening.value.get_by_role("row")
+    expect(lines.filter(has_text="<b>OIL</b>")).to_contain_text("No device stands before it.")
+    expect(lines.filter(has_text="operator lates").last).to_contain_text("LEFT LANE BLOCKED")
+    with page.expect_download() as saving:
+        press(dialog, "events")
+    assert f"pileup,{CRASH_TITLE},operator,lates" in saving.value.path().read_text()
+
+
 def test_a_reloaded_folder_reaches_an_open_page(room, page, expect):
     row(page, "feeder").click()
     links = room.folder / "links.csv"
     links.write_text(links.read_text().replace("Plato Blvd", "Kellogg Blvd"))
-    assert room.site.mbmap("reload").exit_code == 0
+    assert room.mbmap("reload").exit_code == 0
     expect(page.locator("#detail")).to_contain_text("Hwy 52 north, from Kellogg Blvd")
 
 
@@ -380,7 +419,7 @@ def test_failed_lost_and_frozen_signs_are_named_and_never_counted(room, page, ex
     expect(banners).to_contain_text("Alarm: feeder is lost")
     site.kill("first", signal.SIGSTOP)
     monkeypatch.setattr("mbmap_cli.commands.override.BLANK_WAIT_S", 0.3)
-    said = site.mbmap("override", "stop", "--end", "+1h").stderr.splitlines()
+    said = room.mbmap("override", "stop", "--end", "+1h").stderr.splitlines()
     assert [line.split(": ")[-1] for line in said] == ["feeder", "last", "first"]
     expect(banners).to_contain_text("first (not confirmed yet), last (failed), feeder (lost).")
     site.kill("first", signal.SIGCONT)

@@ -48,11 +48,15 @@ export async function post(path, body, signal) {
   return JSON.parse((await request(path, { method: "POST", headers, body: JSON.stringify(body), signal })).text);
 }
 
-/** A plain link could not carry the token. */
+/** An answer, held in the browser. A plain link could not carry the token. */
+export async function addressOf(path, type, mark = "") {
+  return URL.createObjectURL(new Blob([mark, (await request(path)).text], { type }));
+}
+
 export async function download(path, name) {
   const link = document.createElement("a");
   const mark = name.endsWith(".csv") ? "\ufeff" : ""; // or Excel takes UTF-8 for its own code page
-  link.href = URL.createObjectURL(new Blob([mark, (await request(path)).text]));
+  link.href = await addressOf(path, "", mark);
   link.download = name;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), PATIENCE_MS);

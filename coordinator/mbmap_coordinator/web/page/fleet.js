@@ -45,7 +45,7 @@ export class Fleet {
 
   #joinEvents({ events, messages }, analysis) {
     const critical = new Set(this.status.overrides.map((override) => override.event));
-    const obstacles = new Map(analysis?.uncarried.map(({ event, sentence, summary }) => [event, sentence ?? summary]));
+    const obstacles = new Map(analysis?.uncarried.map(({ event, summary }) => [event, summary]));
     const more = ({ id }) => ({ critical: critical.has(id), obstacle: obstacles.get(id), messages: [], feedTexts: [], carriers: new Set(), notices: new Set() });
     this.events = new Map(events.map((event) => [event.id, { ...event, ...more(event) }]));
     for (const message of messages) {

@@ -3,6 +3,7 @@
 import * as commands from "./commands.js";
 import { byId, h, show } from "./dom.js";
 import { smallButton, tag } from "./parts.js";
+import { report } from "./questions.js";
 import { changeName, ownName } from "./sending.js";
 import { clock, count, sentence, some } from "./words.js";
 
@@ -38,6 +39,7 @@ function controls(fleet, view) {
   const mode = (name) =>
     h("button", { disabled, "aria-pressed": String(fleet.status.mode === name), onclick: () => commands.switchMode(fleet, name) }, sentence(name));
   return [
+    h("button.needs-live", { "data-key": "report", onclick: report }, "Report"),
     h("div.switch", { role: "group", "aria-label": "Mode" }, mode("local"), mode("global")),
     fleet.canOverrule && [
       view.hasRoads && h("button.primary.needs-live", { "data-key": "add", onclick: () => view.addEvent() }, "Add event"),

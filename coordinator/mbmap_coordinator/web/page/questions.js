@@ -1,20 +1,22 @@
-// Why a device carries a message or does not, and what it showed in the past.
+// Why a device carries a message or does not, what it showed in the past, and a period's report.
 
-import { download, get } from "./api.js";
+import { addressOf, download, get } from "./api.js";
 import { devicePicker, messagePicker } from "./commands.js";
 import { ask, field, valuesOf } from "./dialog.js";
 import { h } from "./dom.js";
 import { tell } from "./sending.js";
-import { clock, zone } from "./words.js";
+import { clock, withLocalTimes, zone } from "./words.js";
 
 const HOUR_MS = 3_600_000;
+const REPORT_HOURS = 12;
 const MAX_SPANS = 200;
 const UNKNOWN = {
   lost: "it was out of touch",
   stopped: "its agent was stopped",
   unseen: "it had not reported",
   unrecorded: "this coordinator was not listening",
-  online: "its output had failed",
+  failed: "its output had failed",
+  held: "another system had the sign",
 };
 
 export const save = (path, name) => download(path, name).catch((failure) => tell(`Not saved: ${failure.message}`, "bad"));
@@ -29,9 +31,9 @@ export function why(fleet, device, message, upstream) {
     atOnce: device && message,
     async act(values) {
       const answer = await get("why", values);
-      const state = answer.reason === "offline" ? "unknown" : answer.carried ? "carried" : "not carried";
-      const text = fleet.messages.get(answer.message)?.worded && !answer.carried ? fleet.textOf(answer.message) : answer.text;
-      return [h("p", h("strong", `${text || answer.message}: ${state} on ${answer.device}`)), h("p", fleet.inWords(answer.sentence ?? answer.summary))];
+      const { device, place, text, message, carried, reason, summary } = answer;
+      const verdict = `${place ? `${device} (${place})` : device} ${carried ? "carries" : "does not carry"} “${text || message}”.`;
+      return [reason !== "offline" && h("p", h("strong", verdict)), h("p", withLocalTimes(summary))];
     },
   });
   // An answer must not stand beside another question.
@@ -40,9 +42,16 @@ export function why(fleet, device, message, upstream) {
 
 const forInput = (time) => new Date(time - new Date(time).getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
 
-export function history(fleet, device) {
+function periodFields(hours) {
   const moment = { type: "datetime-local", step: 1 };
-  const queryOf = ({ at, until }) => ({ device, at: new Date(at).toISOString(), until: until ? new Date(until).toISOString() : "now" });
+  const from = field("From", "at", { ...moment, value: forInput(Date.now() - hours * HOUR_MS) });
+  return h("div.pair", from, field("Until (empty: now)", "until", { ...moment, required: false }));
+}
+
+const periodOf = ({ at, until }) => ({ at: new Date(at).toISOString(), until: until ? new Date(until).toISOString() : "now" });
+
+export function history(fleet, device) {
+  const queryOf = (values) => ({ device, ...periodOf(values) });
   const exportCsv = async () => {
     if (!form.reportValidity()) return;
     form.requestSubmit(); // so that the table agrees with the file, and a refusal shows in the dialog
@@ -52,11 +61,7 @@ export function history(fleet, device) {
     title: `What ${device} showed`,
     about: `Times are in ${zone()}.`,
     fields: [
-      h(
-        "div.pair",
-        field("From", "at", { ...moment, value: forInput(Date.now() - HOUR_MS) }),
-        field("Until (empty: now)", "until", { ...moment, required: false }),
-      ),
+      periodFields(1),
       h("p", h("button.small.needs-live", { type: "button", onclick: exportCsv }, "Export CSV")),
     ],
     submit: "Look up",
@@ -73,8 +78,8 @@ export function history(fleet, device) {
   });
 }
 
-function shown({ state, confirmed, messages }) {
-  if (!confirmed) return h("p.unknown", `Not known: ${UNKNOWN[state]}`);
+function shown({ state, trouble, confirmed, messages }) {
+  if (!confirmed) return h("p.unknown", `Not known: ${UNKNOWN[trouble ?? state]}`);
   const word = ({ source, owner, approved_by }) => ` · ${[source, owner].filter(Boolean).join(" ")}${approved_by ? `, approved by ${approved_by}` : ""}`;
   return messages.length ? messages.map((one) => h("p", one.text || one.message, h("span.muted", word(one)))) : h("p.muted", "nothing");
 }
@@ -82,4 +87,28 @@ function shown({ state, confirmed, messages }) {
 function overruled(fleet, { action, message, event, owner }) {
   const subject = message ? fleet.textOf(message) : (fleet.events.get(event)?.title ?? event);
   return h("p.muted", [action, subject, `by ${owner}`].filter(Boolean).join(" "));
+}
+
+export function report() {
+  let page;
+  const form = ask({
+    title: "Report on a period",
+    about: `What was shown and on whose word, how soon, what was never told, and devices' availability. Times are in ${zone()}.`,
+    fields: periodFields(REPORT_HOURS),
+    submit: "Make the report",
+    busy: "Reading the log",
+    size: "wide",
+    async act(values) {
+      const period = periodOf(values);
+      URL.revokeObjectURL(page);
+      page = await addressOf(`report.html?${new URLSearchParams({ ...period, zone: zone() })}`, "text/html");
+      const csv = (table) => h("button.link", { type: "button", onclick: () => save(`report.csv?${new URLSearchParams({ table, ...period })}`, `report-${table}.csv`) }, table);
+      return [
+        h("p", h("a", { href: page, target: "_blank" }, "Open the report"), " or ", h("a", { href: page, download: "report.html" }, "save it"), "."),
+        h("p", "Save as CSV: ", csv("shown"), ", ", csv("events"), " or ", csv("devices"), "."),
+      ];
+    },
+    onClose: () => URL.revokeObjectURL(page),
+  });
+  form.oninput = () => form.querySelector(".answer").replaceChildren();
 }
