@@ -6,7 +6,7 @@ from tests.support.needs import missing, program
 from tests.support.processes import PATIENCE_S, free_port, wait_for
 
 NODES = "node,lon,lat\n1,0,0\n2,0.01,0\n3,0.02,0\n4,0.03,0.01\n5,0.03,-0.01\n"
-# The page drops a click that comes too soon after a list has moved. Playwright needs no time to aim.
+# The page drops a click that comes just after a list has moved. Playwright needs no time to aim.
 UNHURRIED = "{ let ms = 0; performance.now = () => (ms += 1000); }"
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 

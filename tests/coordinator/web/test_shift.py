@@ -1,4 +1,4 @@
-"""A control room's jobs, in Chromium. They share one fleet: three signs on a freeway, and a feed."""
+"""A control room's jobs, in Chromium. They share one fleet: three signs on a freeway, one feed."""
 
 import re
 import signal
