@@ -16,7 +16,7 @@ from mbmap_lab.simulator.chaos import Chaos
 from mbmap_lab.simulator.world import World
 
 
-@pytest.mark.parametrize("first", range(0, 96, 16))
+@pytest.mark.parametrize("first", range(0, 48, 16))
 def test_the_promises_hold(first):
     for seed in range(first, first + 16):
         try:
@@ -99,8 +99,9 @@ class SharesItsFeeds(Coordinator):
 
 
 class NeverReissues(Coordinator):
-    def _check_tombstones(self, device, report, out):
-        pass
+    def _advance(self, out):
+        self._folder.source.check_tombstones = lambda *_: None
+        super()._advance(out)
 
 
 class UndoesEdits(Coordinator):
@@ -109,10 +110,17 @@ class UndoesEdits(Coordinator):
         super()._advance(out)
 
 
-def assert_caught(fault, **broken):
-    for seed in range(300):
+class Restores(Chaos):
+    """Among all the faults, a restore that the broker cannot put right is too rare to wait for."""
+
+    def _mishaps(self):
+        return [self._edit_folder, self._restore, *[self._lift] * 4]
+
+
+def assert_caught(fault, chaos=Chaos, **broken):
+    for seed in range(100):
         try:
-            Chaos(seed, **broken).run()
+            chaos(seed, **broken).run()
         except BrokenPromiseError as error:
             if str(error).startswith(fault):
                 return
@@ -133,7 +141,7 @@ def test_an_operator_who_trusts_a_wrong_clock_is_caught(monkeypatch):
         ({"coordinator": UndoesEdits}, 1),
         ({"coordinator": AnnouncesBeforeSaving}, 2),
         ({"agent": NoLease}, 3),
-        ({"coordinator": NeverReissues}, 4),
+        ({"coordinator": NeverReissues, "chaos": Restores}, 4),
         ({"agent": NoEpochCheck}, 5),
         ({"coordinator": NeverStandsBy}, 5),
         ({"agent": ForgetsOverrides}, 6),

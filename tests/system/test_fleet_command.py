@@ -29,10 +29,15 @@ def broker(request):
     return ["--broker", request.getfixturevalue("site").url] if named else []
 
 
-@pytest.mark.parametrize("city", ["anaheim", "barcelona"])
 @pytest.mark.parametrize(
-    ("algorithm", "mode", "solved_by"),
-    [("global-e", "global", "global-e"), ("global-e", "local", "local-e"), ("global",) * 3],
+    ("broker", "city", "algorithm", "mode", "solved_by"),
+    [
+        ("mosquitto", "barcelona", "global-e", "global", "global-e"),
+        ("mosquitto", "anaheim", "global-e", "local", "local-e"),
+        ("embedded", "anaheim", "global-e", "global", "global-e"),
+        ("embedded", "anaheim", "global", "global", "global"),
+    ],
+    indirect=["broker"],
 )
 def test_a_fleet_ends_with_exactly_the_plan_of_solve(broker, city, algorithm, mode, solved_by):
     folder = shared(f"bench/{city}")

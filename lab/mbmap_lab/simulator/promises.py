@@ -87,7 +87,9 @@ class Promises:
         match topics.parse(message.topic):
             case ("catalogue", token) if token in self._world.commands:
                 self._learn(record.body for record in self._world.commands[token].records)
-            case ("stored", token) if not decode(message.payload, Stored).refusal:
+            case ("stored", token) if token in self._world.commands:
+                if decode(message.payload, Stored).refusal:
+                    return
                 for record in self._world.commands[token].records:
                     disks = (box.disk.records.get(record.key) for box in self._world.coordinators)
                     on_disk = any(_holds(held, record) for held in disks)
