@@ -22,6 +22,7 @@ from aiohttp import web
 
 from benchmarks.fleet import timing_answers
 from benchmarks.rig import Rig, rig, settled
+from mbmap.best import warm_up
 from mbmap.files.counts import read_counts
 from mbmap.files.counts.samples import KMH_PER_MPH, Count
 from mbmap.operator.client import operate
@@ -126,6 +127,7 @@ def main() -> None:
         read_counts([Path(sys.argv[2])], UTC),
         int(sys.argv[3]) if sys.argv[3:] else 12,
     )
+    warm_up()  # or the coordinator would be compiling
     with tempfile.TemporaryDirectory() as scratch:
         folder = shutil.copytree(sys.argv[1], Path(scratch, "folder"))
         with rig(folder) as fleet:

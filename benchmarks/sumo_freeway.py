@@ -27,7 +27,7 @@ DETECTORS_M = range(400, LINK_M * len(PLACES), 800)
 TRUTH_M = sorted([*range(400, LINK_M * len(PLACES), 400), *SIGNS_M])  # the scoring reads all
 VOLUMES, JOINING, TRUCKS = (3600, 4800), 400, 0.08  # vehicles an hour; a share
 BLOCKED_M = (5200, 7200)
-SAMPLE_S, WARM_UP_S, SETS_OUT_S, BLOCKED_S, END_S = 30, 300, 420, 480, 2100
+SAMPLE_S, WARM_UP_S, SETS_OUT_S, BLOCKED_S, END_S = 30, 300, 300, 480, 2280
 SLOW_KMH = 64.0
 
 

@@ -117,7 +117,7 @@ class Sensing:
                 records |= {key: None for key in listed if events.is_switched_by(switch, key)}
                 if (since := seen[switch.device].switched.get(switch.event.id)) is not None:
                     bodies += events.switched_bodies(switch, since, time)
-        if seen[self._device].traffic != "slow":  # or its drivers are in the queue already
+        if seen[self._device].queue_since is None:  # or it is here, and the device before warns
             for device, site in surroundings.neighbours.items():
                 since = seen.get(device, NOTHING_SEEN).queue_since
                 if since is not None:

@@ -193,6 +193,15 @@ def test_a_device_tells_the_one_upstream_with_or_without_a_coordinator():
     assert road.drive(3) == {}
 
 
+def test_without_a_coordinator_a_growing_queue_is_never_left_untold():
+    road = with_radar()
+    road.world.coordinators[0].kill()
+    road.world.run(10)
+    assert [*road.drive(3, "radar")] == ["last"]
+    lit = [set(road.drive(1, "last radar")) for _ in range(3)]
+    assert lit == [{"last"}, {"last"}, {"first", "feeder"}]
+
+
 def test_without_a_coordinator_stops_and_approval_still_hold():
     road = with_radar()
     road.world.coordinators[0].kill()
