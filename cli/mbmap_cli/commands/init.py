@@ -103,5 +103,7 @@ def command(
         return
     sizes_said = f"{counted(len(network.links), 'link')}, {counted(len(flows), 'guessed flow')}"
     click.echo(f"Wrote {folder}: {sizes_said}, {counted(len(fleet), 'device')}")
-    for name, link in fleet.items():
-        click.echo(printable(f"  {name} stands on {link}"))
+    links = {link.id: link for link in network.links}
+    for name, link in ((name, links[own or ""]) for name, own in fleet.items()):
+        named = " at ".join(filter(None, (link.road, link.place))) if osm else ""  # ids say little
+        click.echo(printable(f"  {name} stands on {link.id}{named and f' ({named})'}"))
