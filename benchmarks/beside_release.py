@@ -92,7 +92,7 @@ class Versions:
 
     def __init__(self, scratch: Path) -> None:
         self.scratch, self._roots = scratch, {"release": scratch / "release", "now": ROOT}
-        (scratch / "release").mkdir()
+        (scratch / "release").mkdir(parents=True, exist_ok=True)
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
         subprocess.run(["tar", "-x", "-C", scratch / "release"], input=archive, check=True)
 
@@ -183,9 +183,10 @@ def _search(scenario: Scenario, gap: float) -> Search:
 
 
 @click.group()
+@click.option("--scratch", type=Path, help="Keep the release and the compiled code here.")
 @click.pass_context
-def main(context: click.Context) -> None:
-    context.obj = Versions(Path(context.with_resource(TemporaryDirectory())))
+def main(context: click.Context, scratch: Path | None) -> None:
+    context.obj = Versions(scratch or Path(context.with_resource(TemporaryDirectory())))
 
 
 @main.command()

@@ -1,14 +1,14 @@
-"""Closes the gap that the Lagrangian bound leaves, by branch and bound on that same bound.
+"""Closes the duality gap that the Lagrangian bound leaves, by branch and bound on that same bound.
 
-1. A row is decided if deciding it the other way would put the bound below the best plan. Near the
-   optimum that leaves few rows.
-2. Those fall into components that share no device and no column. Each is a problem of its own, so
-   the trees add up in size instead of multiplying.
-3. A component that will shrink no more is searched depth first: a row is carried, or it is not.
-   At each node the devices' knapsacks, mended by a round of turns, may give a better plan.
-4. That search first looks only for plans just below the bound, and then aims lower and lower. A
-   high aim decides most rows, so such a pass is short, and it either finds the optimum or lowers
-   the bound. Aiming only above the best plan so far is far slower while that plan is a poor one.
+1. Reduced-cost fixing. A row is decided if its penalty, what deciding it the other way takes off
+   the bound, would put the bound below the best plan. Near the optimum that leaves few rows.
+2. Decomposition. Those fall into components that share no device and no column. Each is a problem
+   of its own, so the trees add up in size instead of multiplying.
+3. Branching. A component that will shrink no more is searched depth first: a row is carried, or it
+   is not. At each node the devices' knapsacks, repaired by turns, may give a better plan.
+4. Aspiration. That search first seeks only plans above a level just below the bound, and then
+   lowers the level. A high level decides most rows, so such a pass is short, and it either finds
+   the optimum or lowers the bound. One pass just above a poor plan would be far slower.
 
 Work is counted in entries visited, never in seconds, so that a run repeats on any machine.
 """
@@ -24,10 +24,10 @@ from mbmap.best.kernels.flat_matrix import FlatMatrix, only, owners_of, work_of
 from mbmap.best.kernels.knapsack import workspace_for
 from mbmap.best.kernels.nodes import (
     Node,
+    bound_node,
     find_components,
     find_penalties,
     node_state_for,
-    tighten,
 )
 from mbmap.best.kernels.turns import take_turns
 from mbmap.engine.bound import ROUNDING
@@ -36,17 +36,17 @@ from mbmap.model.arrays import Floats, Ints, Mask
 
 ROOT_STEPS, NODE_STEPS = 100, 25
 SHRINKS = 0.7  # a component is split again if deciding rows leaves at most this share of them
-FIRST_DROP = 1 / 16  # of the aim, as a share of the way from the bound to the best plan
-LEAST_GROWTH, MOST_GROWTH = 2, 5  # the drop is adjusted so that each pass is this much longer
+FIRST_DECREMENT = 1 / 16  # of the aspiration, as a share of the absolute gap
+LEAST_GROWTH, MOST_GROWTH = 2, 5  # the decrement is set so that each pass is this much longer
 NODE_WORK = 20_000  # what Python spends on a node, in entries
 MAX_COMPONENT_ENTRIES = 20_000  # a larger tree never ends, and its stack would be large
 
 
-class Outcome(NamedTuple):
+class Solution(NamedTuple):
     """A plan, and what is proven of it."""
 
     taken: Mask
-    shortfall: float  # no plan's net benefit is higher by more than this
+    absolute_gap: float  # no plan's net benefit is higher by more than this
 
 
 @dataclass
@@ -62,86 +62,88 @@ class Budget:
 
 
 def branch_and_bound(
-    flat: FlatMatrix, q: Floats, start: Outcome, free: Mask, tolerance: float, budget: Budget
-) -> Outcome:
-    """Improve the `free` rows of a plan until its shortfall is within `tolerance`.
+    flat: FlatMatrix, q: Floats, start: Solution, free: Mask, tolerance: float, budget: Budget
+) -> Solution:
+    """Improve the `free` rows of a plan until its absolute gap is within `tolerance`.
 
     `q` should give a good bound already.
     """
     tree = _Tree(flat, len(q), start, budget)
     root = Node(start.taken & ~free, free.copy(), q.copy())
     bound = tree.bound(root, 1, 0.0)
-    tree.decide_rows(root, bound - tree.value + tree.rounding)
+    tree.fix_by_penalties(root, bound - tree.value + tree.rounding)
     return tree.solve_components(root, bound, tolerance)
 
 
 class _Tree:
     """The search of one problem or component, and its best plan so far."""
 
-    def __init__(self, flat: FlatMatrix, columns: int, start: Outcome, budget: Budget) -> None:
+    def __init__(self, flat: FlatMatrix, columns: int, start: Solution, budget: Budget) -> None:
         self._flat, self._budget = flat, budget
         self._workspace = workspace_for(flat, columns)
         self._state = node_state_for(flat, columns)
         self._cover = cover_of(flat, columns, start.taken)
         self._taken, self.value = start.taken.copy(), self._cover_value()
-        self._known_bound = self.value + start.shortfall  # so that no pass is made twice
-        self._aim, self._drop = -np.inf, 0.0  # a pass seeks only the plans above its aim
+        self._known_bound = self.value + start.absolute_gap  # so that no pass is made twice
+        self._aspiration = -np.inf  # a pass seeks only the plans above it
+        self._decrement = 0.0  # from the bound to the aspiration
         self.rounding = ROUNDING * float(self._cover.top.sum())
         # If plans differ by whole units, a bound less than a unit above a plan proves it optimal.
         self._unit = _common_unit(flat)
         self._nearly_unit = self._unit * (1 - 1e-6) - self.rounding
 
-    def solve(self, root: Node, tolerance: float) -> Outcome:
+    def solve(self, root: Node, tolerance: float) -> Solution:
         """Decide what rows the bound can. If that was many, split the rest; otherwise branch."""
         bound = self.bound(root, ROOT_STEPS, tolerance)
         if bound > self._cutoff(tolerance):
             rows = root.free.sum()
-            self._improve(self.decide_rows(root, bound - self.value + self.rounding))
+            self._improve(self.fix_by_penalties(root, bound - self.value + self.rounding))
             if bound > self._cutoff(tolerance) and not self._budget.is_spent():
                 if root.free.sum() <= SHRINKS * rows:
                     return self.solve_components(root, bound, tolerance)
-                bound = self._passes(root, min(bound, self._known_bound), tolerance)
-        return self._outcome(bound)
+                bound = self._aspiration_search(root, min(bound, self._known_bound), tolerance)
+        return self._solution(bound)
 
-    def solve_components(self, root: Node, bound: float, tolerance: float) -> Outcome:
+    def solve_components(self, root: Node, bound: float, tolerance: float) -> Solution:
         """Solve each component of the root's free rows, from its part of the best plan.
 
         That loses nothing: the root has decided only rows that the best plan agrees with, or has
         no use for.
         """
         self.bound(root, 1, 0.0)  # for the floors and rooms
-        taken, shortfall = root.fixed.copy(), 0.0
+        taken, absolute_gap = root.fixed.copy(), 0.0
         floors, rooms = self._state.floors, self._state.rooms
         for rows, columns, flat in _components(self._flat, root, floors, rooms):
             taken[rows] = self._taken[rows]
             if len(flat.values) > MAX_COMPONENT_ENTRIES or self._budget.is_spent():
-                shortfall = np.inf
+                absolute_gap = np.inf
                 continue
             free = np.ones(len(rows), dtype=np.bool_)
             node = Node(~free, free, root.q[columns] - floors[columns])
-            start = Outcome(taken[rows], self._known_bound - self.value)
+            start = Solution(taken[rows], self._known_bound - self.value)
             tree = _Tree(flat, len(columns), start, self._budget)
             taken[rows], more = tree.solve(node, tolerance * len(rows) / int(root.free.sum()))
-            shortfall += more
+            absolute_gap += more
         switch_to(self._flat, self._cover, taken)
         self._taken, self.value = taken, self._cover_value()
-        return self._outcome(min(bound, self.value + shortfall))
+        return self._solution(min(bound, self.value + absolute_gap))
 
-    def _passes(self, root: Node, bound: float, tolerance: float) -> float:
-        """Search depth first, at falling aims. Returns a bound on all plans."""
-        self._drop, last_work = FIRST_DROP * (bound - self.value), 0.0
+    def _aspiration_search(self, root: Node, bound: float, tolerance: float) -> float:
+        """Search depth first, at falling aspirations. Returns a bound on all plans."""
+        self._decrement, last_work = FIRST_DECREMENT * (bound - self.value), 0.0
         while bound > self._cutoff(tolerance) and not self._budget.is_spent():
-            self._drop = max(self._drop, self._unit, ROUNDING * abs(bound))  # or it is no drop
-            self._aim, work_before = bound - self._drop, self._budget.done
+            least = max(self._unit, ROUNDING * abs(bound))  # any less would not lower the bound
+            self._decrement = max(self._decrement, least)
+            self._aspiration, work_before = bound - self._decrement, self._budget.done
             if self._unit:  # as high as it can be without passing a value that a plan may have
-                self._aim += self._nearly_unit - self._aim % self._unit
+                self._aspiration += self._nearly_unit - self._aspiration % self._unit
             bound = self._depth_first(root.copy(), bound, tolerance)
             work = self._budget.done - work_before
             if work < LEAST_GROWTH * last_work:
-                self._drop *= 2
+                self._decrement *= 2
             elif work > MOST_GROWTH * last_work > 0:
-                self._drop /= 2
-            self._aim, last_work = -np.inf, work
+                self._decrement /= 2
+            self._aspiration, last_work = -np.inf, work
         return bound
 
     def _depth_first(self, root: Node, bound: float, tolerance: float) -> float:
@@ -154,7 +156,7 @@ class _Tree:
                 bound = min(bound, at_its_q)
             if bound <= self._cutoff(tolerance):
                 continue
-            self._improve(self.decide_rows(node, at_its_q - self._cutoff(tolerance)))
+            self._improve(self.fix_by_penalties(node, at_its_q - self._cutoff(tolerance)))
             if node.free.any():
                 row = self._branching_row(node)
                 node.free[row] = False
@@ -168,12 +170,12 @@ class _Tree:
     def bound(self, node: Node, steps: int, tolerance: float) -> float:
         """A bound on the node's plans, after at most so many subgradient steps."""
         cutoff, state = self._cutoff(tolerance), self._state
-        target = max(self.value, self._aim - 2 * self._drop)
-        bound, done = tighten(self._flat, node, target, cutoff, steps, state, self._workspace)
+        target = max(self.value, self._aspiration - 2 * self._decrement)
+        bound, done = bound_node(self._flat, node, target, cutoff, steps, state, self._workspace)
         self._budget.done += done * work_of(self._flat) + NODE_WORK
         return bound
 
-    def decide_rows(self, node: Node, slack: float) -> Mask:
+    def fix_by_penalties(self, node: Node, slack: float) -> Mask:
         """Decide those whose penalty is above the slack. Returns the devices' knapsacks."""
         state = self._state
         find_penalties(self._flat, node, slack, state, self._workspace)
@@ -210,13 +212,13 @@ class _Tree:
 
     def _cutoff(self, tolerance: float) -> float:
         """A node with no higher bound holds no plan that this pass is looking for."""
-        return max(self._aim, self.value + max(tolerance, self.rounding, self._nearly_unit))
+        return max(self._aspiration, self.value + max(tolerance, self.rounding, self._nearly_unit))
 
-    def _outcome(self, bound: float) -> Outcome:
-        shortfall = max(bound - self.value, 0.0) + self.rounding
+    def _solution(self, bound: float) -> Solution:
+        absolute_gap = max(bound - self.value, 0.0) + self.rounding
         if self._unit:
-            shortfall -= shortfall % self._unit
-        return Outcome(self._taken, shortfall)
+            absolute_gap -= absolute_gap % self._unit
+        return Solution(self._taken, absolute_gap)
 
 
 def _common_unit(flat: FlatMatrix) -> float:

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbmap.best.branching import Budget, Outcome, branch_and_bound
+from mbmap.best.branching import Budget, Solution, branch_and_bound
 from mbmap.best.incumbent import Incumbent
 from mbmap.best.kernels.annealing import anneal
 from mbmap.best.kernels.cover import switch_to
+from mbmap.best.kernels.crossover import partition_crossover
 from mbmap.best.kernels.flat_matrix import ceilings_of, flatten, is_small, owners_of, work_of
-from mbmap.best.kernels.groups import adopt
 from mbmap.best.kernels.subgradient import Relaxation, Subgradient
 from mbmap.best.schedule import FIRST_STEP_SIZE, FIRST_STEPS, Schedule, Start, step_sizes
 from mbmap.engine.algorithms import DEFAULT_GAP, gap_of
@@ -33,7 +33,7 @@ INCUMBENT_BONUS = 0.4  # a warm start's first annealing favours what is carried 
 GAP_MARGIN = 0.05  # a warm start overshoots the gap by this share, so the next need not move more
 TWO_CORES_FROM = 50_000  # entries; with fewer, a thread costs more than it saves
 POLL_S = 0.02
-STAND_IN = "\0"  # before a device's id, it names the stand-in that carries its forced messages
+DUMMY = "\0"  # before a device's id, it names the dummy device that carries its forced messages
 # Work for branch and bound, in entries visited: about 50 ms, and about half a second.
 FIRST_BRANCHING, LONG_BRANCHING = 3e7, 3e8
 MAX_BRANCHING_PER_STEP = 80_000  # of a cycle, so that a large problem's time goes to the cycles
@@ -55,7 +55,7 @@ class SearchOptions(NamedTuple):
 
 
 class WarmStart(NamedTuple):
-    """Where a search ended, for the next to go on from. Forced messages are on stand-ins."""
+    """Where a search ended, for the next to go on from. Forced messages are on dummies."""
 
     options: SearchOptions
     matrix: Matrix
@@ -119,7 +119,7 @@ class Search:
             self._go_on_branching()
         # With costs, a threshold would let a message stay that falls just short of paying.
         threshold = 0 if self._matrix.has_costs else self._options.threshold
-        self._incumbent.settle(self._everyone, threshold)
+        self._incumbent.local_search(self._everyone, threshold)
         return self._result()
 
     def warm_start(self, previous: Result | None) -> Result:
@@ -133,7 +133,7 @@ class Search:
             affected = self._changed(last) | incumbent.devices_on(
                 before != incumbent.fingerprints()
             )
-        incumbent.settle(affected, threshold)
+        incumbent.local_search(affected, threshold)
 
         q = FIRST_Q * np.minimum(incumbent.cover.top, self._ceilings.net)
         if last:
@@ -143,7 +143,7 @@ class Search:
         if not (self._is_reached() or (previous and self._repeats(previous, affected))):
             settled = incumbent.cover.taken.copy()
             self._cycles(subgradient, "previous" if previous else "carried")
-            incumbent.settle(incumbent.affected_since(settled), threshold)
+            incumbent.local_search(incumbent.affected_since(settled), threshold)
         return self._result()
 
     def _subgradient(self, q: Floats) -> Subgradient:
@@ -225,15 +225,15 @@ class Search:
             return
         gap = 0.0 if is_small(flat) else self._options.gap
         tolerance = 0.9 * gap * incumbent.benefit  # a little less, to be safely within the gap
-        start = Outcome(incumbent.cover.taken, self._bound - incumbent.benefit + incumbent.cost)
+        start = Solution(incumbent.cover.taken, self._bound - incumbent.benefit + incumbent.cost)
         q, free = self._relaxation.q, incumbent.free_rows
         found = branch_and_bound(flat, q, start, free, tolerance, Budget(work, self._halt))
         switch_to(flat, incumbent.cover, found.taken)
-        bound = incumbent.benefit * (1 + ROUNDING) - incumbent.cost + found.shortfall
+        bound = incumbent.benefit * (1 + ROUNDING) - incumbent.cost + found.absolute_gap
         self._bound = min(self._bound, bound)
 
     def _anneal(self, earlier: int, sweeps: int, is_warm: bool) -> None:
-        """Anneal another plan, and adopt its better parts. `earlier` annealings came before."""
+        """Anneal another plan, and keep its better parts. `earlier` annealings came before."""
         incumbent, relaxation, options = self._incumbent, self._relaxation, self._options
         assert relaxation
         taken = incumbent.cover.taken
@@ -256,9 +256,11 @@ class Search:
             random=self._random,
             halt=self._halt,
         )
-        adopt(self._flat, incumbent.cover, other, threshold, wanted, incumbent.workspace)
+        partition_crossover(
+            self._flat, incumbent.cover, other, threshold, wanted, incumbent.workspace
+        )
         if earlier and not is_warm:  # turns see all rows, and the annealing saw few
-            incumbent.settle(self._everyone, 0)
+            incumbent.local_search(self._everyone, 0)
 
     def _accept(self, relaxation: Relaxation) -> None:
         self._relaxation, self._bound = relaxation, min(self._bound, relaxation.bound)
@@ -280,7 +282,7 @@ class Search:
     def _result(self) -> Result:
         assert self._relaxation
         benefit, bound, volumes = self._incumbent.benefit, self._bound, self._matrix.volumes
-        if any(not name.startswith(STAND_IN) for name in self._options.fixed):
+        if any(not name.startswith(DUMMY) for name in self._options.fixed):
             # So far, only plans that leave those devices alone are bounded.
             every_row = np.ones(len(self._flat.sizes), dtype=np.bool_)
             q, sizes = self._relaxation.q, step_sizes(FIRST_STEPS, FIRST_STEP_SIZE / 2)

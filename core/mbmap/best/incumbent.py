@@ -98,7 +98,7 @@ class Incumbent:
                 self._plain_turn(int(waiting[done]), threshold)
             waiting = waiting[done + 1 :]
 
-    def settle(self, devices: Mask, threshold: float) -> None:
+    def local_search(self, devices: Mask, threshold: float) -> None:
         """Rounds, from these devices outward, until none switches."""
         for _ in range(MAX_ROUNDS):
             taken = self.cover.taken.copy()

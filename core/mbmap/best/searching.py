@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbmap.best.cycles import STAND_IN, Progress, Result, Search, SearchOptions
+from mbmap.best.best_response import best_responses, best_start
+from mbmap.best.cycles import DUMMY, Progress, Result, Search, SearchOptions
 from mbmap.best.kernels.compiling import interpreting, is_cached, mark_cached, this_thread
-from mbmap.best.retelling import best_start, retell
 from mbmap.engine.algorithms import DEFAULT_GAP, plan_in_order
 from mbmap.engine.bound import bound_at, bound_near
 from mbmap.engine.knapsack import AUTO, Knapsack
@@ -63,7 +63,7 @@ def search(
     `gap` is below the default, until it is reached or `stop()` is true.
     """
     kept = {name: tuple(own) for name, own in (fixed or {}).items() if name in matrix.rows}
-    split, kept = _with_stand_ins(matrix, kept)
+    split, kept = _with_dummies(matrix, kept)
     options = SearchOptions(gap, steps, threshold, knapsack, kept, branches and matrix.is_certain)
     start = {**(previous.warm_start.assignment if previous else {}), **(carried or {}), **kept}
 
@@ -80,7 +80,7 @@ def search(
     if matrix.forced:
         plan = {name: result.assignment[name] for name in matrix.rows}
         for name in matrix.forced:
-            plan[name] = tuple(sorted({*plan[name], *result.assignment[STAND_IN + name]}))
+            plan[name] = tuple(sorted({*plan[name], *result.assignment[DUMMY + name]}))
         result = replace(result, assignment=plan, cost=matrix.cost(plan))
     if matrix.is_certain:
         return result
@@ -88,8 +88,8 @@ def search(
     return _allow_for_misses(matrix, result, was_carried, halt)
 
 
-def _with_stand_ins(matrix: Matrix, fixed: Assignment) -> tuple[Matrix, Assignment]:
-    """Move each device's forced messages to a fixed device of their own, which stands in for it.
+def _with_dummies(matrix: Matrix, fixed: Assignment) -> tuple[Matrix, Assignment]:
+    """Move each device's forced messages to a fixed dummy device of their own.
 
     So the search plans around them without knowing of them.
     """
@@ -97,9 +97,9 @@ def _with_stand_ins(matrix: Matrix, fixed: Assignment) -> tuple[Matrix, Assignme
         return matrix, fixed
     rows, fixed = dict(matrix.rows), dict(fixed)
     for name, forced in matrix.forced.items():
-        rows[name], rows[STAND_IN + name] = rows[name].parts
+        rows[name], rows[DUMMY + name] = rows[name].parts
         carried = fixed.get(name, forced)
-        fixed[STAND_IN + name] = tuple(message for message in forced if message in carried)
+        fixed[DUMMY + name] = tuple(message for message in forced if message in carried)
         if name in fixed:
             fixed[name] = tuple(message for message in carried if message not in forced)
     return Matrix(rows), fixed
@@ -116,7 +116,7 @@ def _allow_for_misses(
     fixed = {name: certain.assignment[name] for name in options.fixed if name in matrix.rows}
     plans = [carried] if carried else [certain.assignment, plan_in_order(matrix, options.knapsack)]
     start = best_start(matrix, plans, fixed)
-    plan = retell(matrix, start, fixed, options.threshold, options.knapsack, stop)
+    plan = best_responses(matrix, start, fixed, options.threshold, options.knapsack, stop)
     # Being missed never helps, so the bound for certain reception holds too.
     bounds = certain.upper_bound, bound_at(matrix, certain.warm_start.q), bound_near(matrix, plan)
     benefit, cost = matrix.benefit(plan), matrix.cost(plan)

@@ -8,7 +8,7 @@ import pytest
 
 import mbmap
 from mbmap.best import search
-from mbmap.best.branching import Budget, Outcome, branch_and_bound
+from mbmap.best.branching import Budget, Solution, branch_and_bound
 from mbmap.best.kernels.flat_matrix import assignment_of, ceilings_of, flatten
 from mbmap_lab.bench import highs
 from mbmap_lab.bench.packings import generalized_assignment
@@ -34,12 +34,12 @@ def from_nothing(matrix, work, tolerance=0.0):
     """With no help from the rest of the search: an empty plan, and a poor Q."""
     flat = flatten(matrix)
     q, free = ceilings_of(flat, len(matrix.keys)).net / 2, np.ones(len(flat.sizes), dtype=bool)
-    nothing = Outcome(~free, np.inf)
+    nothing = Solution(~free, np.inf)
     found = branch_and_bound(flat, q, nothing, free, tolerance, Budget(work, lambda: False))
     plan = assignment_of(matrix, flat, found.taken)
     for device, rows in matrix.rows.items():
         assert rows.sizes[rows.rows_of(plan[device])].sum() <= rows.capacity
-    return matrix.net_benefit(plan), found.shortfall
+    return matrix.net_benefit(plan), found.absolute_gap
 
 
 def test_it_finds_the_optimum_and_bounds_it_wherever_it_is_stopped():
@@ -60,7 +60,7 @@ def test_a_gap_of_0_is_proven_on_a_tight_packing_where_the_bound_alone_stalls():
     assert plan.gap < 1e-9
 
 
-def test_falling_aims_prove_a_hard_packing_from_an_empty_plan_with_little_work():
+def test_falling_aspirations_prove_a_hard_packing_from_an_empty_plan_with_little_work():
     """A single pass, aimed just above the best plan so far, has not found it after thrice this."""
     value, shortfall = from_nothing(generalized_assignment(10, 60, 2).matrix(), work=3e8)
     assert (value, shortfall) == (3466, 0)

@@ -4,8 +4,8 @@ A kernel allocates nothing: its caller passes a workspace, and the arrays for it
 
     flat_matrix  the matrix as arrays            subgradient  lowers the bound
     cover        a plan as arrays                annealing    makes a plan from the bound's Q
-    knapsack     one device's packing            groups       takes the better parts of two plans
-    turns        one device's best reply         nodes        a node of branch and bound
+    knapsack     one device's packing            crossover    takes the better parts of two plans
+    turns        one device's best response         nodes        a node of branch and bound
 
 `compiling` runs them, with or without numba.
 """

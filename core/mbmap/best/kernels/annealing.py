@@ -12,7 +12,7 @@ import numpy as np
 
 from mbmap.best.kernels.compiling import inner, kernel
 from mbmap.best.kernels.cover import Cover, cover_of, drop, switch_rows, take
-from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, in_bursts, is_small, only, rows_of
+from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, in_batches, is_small, only, rows_of
 from mbmap.best.kernels.knapsack import Workspace, pack, workspace_for
 from mbmap.best.kernels.subgradient import Relaxation
 from mbmap.best.kernels.turns import complete
@@ -29,7 +29,7 @@ HOT_SHARE, HOTTEST = 1 / 24, 30  # a long annealing starts far hotter, to leave 
 QUENCH = np.array([1, 0.5, 0, 0, 0, HOTTEST, HOTTEST, 0, 0, 0, 0, HOTTEST])
 
 
-class Bias(NamedTuple):
+class Perturbation(NamedTuple):
     """What makes a row seem better or worse than it is."""
 
     relaxed_gains: Floats  # per row, what it adds to the bound's Q
@@ -67,12 +67,14 @@ def anneal(
     cover = cover_of(shortlist, len(relaxation.q), start[rows])
     workspace = workspace_for(shortlist, 0)
     typical = float(cover.top.sum()) / max(int(start.sum()), 1)
-    bias = Bias(relaxation.gains[rows], np.where(incumbent[rows], bonus, 1.0), typical)
+    perturbation = Perturbation(
+        relaxation.gains[rows], np.where(incumbent[rows], bonus, 1.0), typical
+    )
     best = BestPlan(np.full(1, -np.inf), cover.taken.copy())
-    for some in in_bursts(shortlist, _temperatures(sweeps, is_small(flat))):
+    for some in in_batches(shortlist, _temperatures(sweeps, is_small(flat))):
         if halt():
             break
-        _sweep(shortlist, cover, devices, some, bias, best, random, workspace)
+        _sweep(shortlist, cover, devices, some, perturbation, best, random, workspace)
     taken = np.zeros(len(start), dtype=np.bool_)
     taken[rows] = best.taken
     return taken
@@ -100,7 +102,7 @@ def _sweep(
     cover: Cover,
     devices: Ints,
     temperatures: Floats,
-    bias: Bias,
+    perturbation: Perturbation,
     best: BestPlan,
     random: Keys,
     workspace: Workspace,
@@ -108,7 +110,7 @@ def _sweep(
     """At each temperature, every device drops most of its rows and packs again."""
     for sweep in range(len(temperatures)):
         weight = RELAXED_WEIGHT * min(temperatures[sweep], 1)
-        noise = NOISE * temperatures[sweep] * np.sqrt(bias.typical_gain)
+        noise = NOISE * temperatures[sweep] * np.sqrt(perturbation.typical_gain)
         for turn in range(len(devices)):
             device = devices[turn]
             first, count = rows_of(flat, device)
@@ -125,8 +127,8 @@ def _sweep(
                 row, cost = first + item, flat.costs[first + item]
                 real = workspace.gain_bounds[item] = gain(flat, row, cover.top)
                 # The bonus and the noise act on the gain before its cost.
-                perturbed = real + weight * (bias.relaxed_gains[row] - real) + cost
-                perturbed *= bias.bonuses[row]
+                perturbed = real + weight * (perturbation.relaxed_gains[row] - real) + cost
+                perturbed *= perturbation.bonuses[row]
                 perturbed += noise * np.sqrt(max(perturbed, 0.0)) * (2 * _uniform(random) - 1)
                 workspace.gains[item] = perturbed - cost if real + cost > 0 else 0.0
             pack(flat.sizes[first : first + count], room, workspace)

@@ -14,7 +14,7 @@ from mbmap.model.matrix import Assignment, Matrix
 Places: TypeAlias = np.ndarray[Any, np.dtype[np.uint32]]
 
 SMALL_ENTRIES = 300
-BURST_ENTRIES = 1_000_000  # some milliseconds of work, after which a search can stop
+BATCH_ENTRIES = 1_000_000  # some milliseconds of work, after which a search can stop
 
 
 class FlatMatrix(NamedTuple):
@@ -163,9 +163,9 @@ def work_of(flat: FlatMatrix) -> int:
     return len(flat.values) + 10 * len(flat.sizes) + 1
 
 
-def in_bursts(flat: FlatMatrix, passes: Floats) -> Iterator[Floats]:
+def in_batches(flat: FlatMatrix, passes: Floats) -> Iterator[Floats]:
     """Split a schedule of passes over a matrix, so that a search can stop between the parts."""
-    length = BURST_ENTRIES // work_of(flat) + 1
+    length = BATCH_ENTRIES // work_of(flat) + 1
     return (passes[start : start + length] for start in range(0, len(passes), length))
 
 

@@ -81,7 +81,7 @@ def pack(sizes: Ints, room: int, workspace: Workspace) -> tuple[float, bool]:
 
 
 @inner
-def price_of_room(sizes: Ints, room: float, workspace: Workspace) -> float:
+def critical_ratio(sizes: Ints, room: float, workspace: Workspace) -> float:
     """The gain per unit of size of the first item that greed leaves out, by quickselect."""
     densities, weights, count = workspace.densities, workspace.weights, 0
     for item in range(len(sizes)):
@@ -118,7 +118,7 @@ def _reduce(
     Returns how many are still open, the room and the gain so far, and the fractional optimum.
     """
     gains, items = workspace.gains, workspace.items
-    price = price_of_room(sizes, float(room), workspace)
+    price = critical_ratio(sizes, float(room), workspace)
     upper, lower, left = price * room, 0.0, room
     for i in range(count):
         surplus = gains[items[i]] - price * sizes[items[i]]

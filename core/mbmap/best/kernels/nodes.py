@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mbmap.best.kernels.compiling import inlined, inner, kernel
+from mbmap.best.kernels.crossover import root_of
 from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, rows_of
-from mbmap.best.kernels.groups import root_of
 from mbmap.best.kernels.knapsack import Workspace, pack
 from mbmap.model.arrays import Floats, Ints, Mask
 
@@ -48,7 +48,7 @@ def node_state_for(flat: FlatMatrix, columns: int) -> NodeState:
 
 
 @kernel
-def tighten(
+def bound_node(
     flat: FlatMatrix,
     node: Node,
     target: float,
@@ -173,7 +173,7 @@ def find_penalties(
 ) -> None:
     """At the node's best Q: what each device packs, and what deciding otherwise would lose.
 
-    It follows `tighten`. A penalty above `enough` may be understated, but stays above it.
+    It follows `bound_node`. A penalty above `enough` may be understated, but stays above it.
     """
     for device in range(len(state.rooms)):
         first, count = rows_of(flat, device)

@@ -1,8 +1,8 @@
 """Lowers the bound of `engine.bound` over Q, by subgradient steps with momentum.
 
 Given Q, each device packs alone. A step raises Q where several serve a column, and lowers it
-where none does. Few rows are ever near being packed, so the steps see only a shortlist. A pass
-over all rows now and then proves the bound, and adds to the shortlist.
+where none does. Few rows are ever near being packed, so the steps see only a shortlist: the core
+problem. A pass over all rows now and then proves the bound, and adds to the shortlist.
 """
 
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mbmap.best.kernels.compiling import kernel
-from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, in_bursts, is_small, only, rows_of
-from mbmap.best.kernels.knapsack import Workspace, pack, pack_above, price_of_room, workspace_for
+from mbmap.best.kernels.flat_matrix import FlatMatrix, gain, in_batches, is_small, only, rows_of
+from mbmap.best.kernels.knapsack import Workspace, critical_ratio, pack, pack_above, workspace_for
 from mbmap.engine.bound import ROUNDING
 from mbmap.engine.knapsack import TIE
 from mbmap.model.arrays import Floats, Mask
@@ -66,7 +66,7 @@ class Subgradient:
         length = max(steps // proofs, LEAST_STEPS_PER_PROOF)
         for start in range(0, steps, length):
             shortlist = only(self._flat, self._listed.nonzero()[0])
-            for some in in_bursts(shortlist, step_sizes[start : start + length]):
+            for some in in_batches(shortlist, step_sizes[start : start + length]):
                 if halt():
                     return best
                 state = self._q, self._momentum, self._served
@@ -96,7 +96,7 @@ def _relax(
         for item in range(count):
             if allowed[first + item]:
                 workspace.gains[item] += NEARLY_PAYS * flat.costs[first + item]
-        price = price_of_room(sizes, SHORTLIST_CAPACITIES * flat.capacities[device], workspace)
+        price = critical_ratio(sizes, SHORTLIST_CAPACITIES * flat.capacities[device], workspace)
         for item in range(count):
             added = workspace.gains[item]
             picked[first + item] = workspace.picked[item]

@@ -23,7 +23,7 @@ def best_start(
     return max((_feasible(matrix, plan) | fixed for plan in plans), key=matrix.net_benefit)
 
 
-def retell(
+def best_responses(
     matrix: Matrix,
     start: Assignment,
     fixed: Collection[str],

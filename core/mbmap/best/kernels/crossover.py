@@ -1,4 +1,7 @@
-"""Splits the difference between two plans into groups of devices that can switch on their own."""
+"""Partition crossover: takes the better parts of two plans.
+
+Their difference splits into groups of devices that share no column, so each can switch on its own.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from mbmap.engine.knapsack import TIE
 from mbmap.model.arrays import Floats, Ints, Mask, group_sums
 
 
-def adopt(
+def partition_crossover(
     flat: FlatMatrix,
     cover: Cover,
     other: Mask,
@@ -26,7 +29,7 @@ def adopt(
     count = len(flat.capacities)
     groups, shares = np.arange(count), np.zeros(count)
     column_groups = np.full(len(cover.top), -1)
-    _group(flat, cover, other, groups, column_groups, shares, workspace)
+    _partition(flat, cover, other, groups, column_groups, shares, workspace)
     touched = column_groups >= 0
     rises = cover_of(flat, len(cover.top), other).top - cover.top
     gains = group_sums(column_groups[touched], rises[touched], count)
@@ -52,7 +55,7 @@ def root_of(groups: Ints, device: int) -> int:
 
 
 @kernel
-def _group(
+def _partition(
     flat: FlatMatrix,
     cover: Cover,
     other: Mask,
