@@ -46,7 +46,7 @@ def _incident(fleet: Rig, name: str, random: Random, lasts_s: float) -> tuple[Ev
     """As severe as the folder's worst, on a link that some device sees ahead."""
     roads, outlooks = fleet.scenario.traffic, fleet.scenario.outlooks.values()
     assert isinstance(roads, Roads)
-    severity = max(event.severity for event in fleet.scenario.events)
+    severity = max((event.severity for event in fleet.scenario.events), default=5)
     while True:
         link = roads.links[random.choice(random.choice(roads.flows).route)].id
         event = Event(name, (link,), severity, end=time.time() + lasts_s)
