@@ -154,7 +154,7 @@ def turnover(days: int, events: int) -> None:
     """A seventh of the feed is replaced each day. The machines are real, and sleep between days."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        state = State(folder, 4, events, DAY_S / 2, feeds.NOW)
+        state = State(folder, 4, events, DAY_S / 4, feeds.NOW)
         scenario, database = read_folder(folder), Database(folder)
         polled = open_feeds(None, folder, scenario)
         world = World(scenario, Method("global-e"), lease_s=60, feeds=polled)
