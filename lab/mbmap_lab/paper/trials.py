@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbmap import api
-from mbmap.engine.algorithms import plan_in_order
+from mbmap.engine.algorithms import Algorithm, is_local, model_of, plan_alone, plan_in_order
 from mbmap.engine.prune import SCHEMES, FlowStatistics, Scheme, with_flows
 from mbmap.model.road_outlook import RoadOutlook
 from mbmap.model.scenario import Scenario
@@ -50,10 +50,16 @@ def drop_flows(panel: Panel, seed: int, reading: Reading) -> Trial:
 
 def benefits(scenario: Scenario) -> dict[str, float]:
     problem = api.Problem(scenario)
-    found: dict[str, float] = {model: api.solve(problem, model).benefit for model in MODELS}
+    found: dict[str, float] = {model: _benefit_of(scenario, model) for model in MODELS}
     best = api.solve(problem, "best", gap=GAP, steps=STEPS, seed=0, time_limit=NO_HURRY_S)
     limits = {"bound": best.upper_bound, "unlimited": unlimited_benefit(scenario)}
     return {**found, "best": best.benefit, **limits}
+
+
+def _benefit_of(scenario: Scenario, model: Algorithm) -> float:
+    """That of `api.solve`, whose bound would take longer than the plan."""
+    plan = plan_alone if is_local(model) else plan_in_order
+    return scenario.matrix().benefit(plan(scenario.matrix(model_of(model))))
 
 
 def unlimited_benefit(scenario: Scenario) -> float:
