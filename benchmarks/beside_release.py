@@ -203,8 +203,8 @@ def solve(versions: Versions, folders: tuple[Path, ...], repeats: int) -> None:
 @click.argument("folder", type=Path)
 @click.pass_obj
 def first(versions: Versions, folder: Path) -> None:
-    for command in "solve", "fleet":
-        arguments = "-m", "mbmap", command, folder, "--json"
+    for command, argument in ("solve", folder), ("demo", "--once"):
+        arguments = "-m", "mbmap", command, argument
         versions.run(*arguments)  # for the bytecode
         _print_medians(command, [versions.run(*arguments, is_first=True)])
 
