@@ -25,6 +25,7 @@ from mbmap_lab.replay.results import (
 
 RATIOS = "Benefit, as a multiple of the best rule's"
 BARS = {
+    "readings": "Readings",
     "informed": "Informed in time",
     "repeated": "Told again",
     "changes_per_hour": "Changes of one device in an hour",
