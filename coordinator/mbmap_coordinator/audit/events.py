@@ -9,8 +9,9 @@ from msgspec import Struct
 from mbmap.catalogue.active import ActiveSet
 from mbmap.catalogue.records import DAY_S, Source
 from mbmap.catalogue.replica import Catalogue
-from mbmap.model.entities import Event
-from mbmap.model.scenario import Scenario
+from mbmap.model.entities import Event, Message
+from mbmap.model.scenario import Outlook, Scenario
+from mbmap.model.sign import Sign
 from mbmap.protocol.machine import Effects
 from mbmap_coordinator.devices.fleet import Devices
 from mbmap_coordinator.devices.session import trouble_of
@@ -19,7 +20,7 @@ from mbmap_coordinator.explain.snapshot import is_ahead
 from mbmap_coordinator.journal import Journal
 
 RESTATE_EVERY_S = 7 * DAY_S  # so that a long event never ages out of the log
-EVENTS_PER_STEP = 20  # so that a state's feed never holds a command up
+EVENTS_PER_STEP = 5  # so that a state's feed never holds a command up
 PAUSE_S = 0.02
 
 
@@ -33,6 +34,7 @@ class LoggedEvent(Struct):
     owner: str
     upstream: int  # devices
     has_message: bool  # one that may be shown
+    is_in_reach: bool  # of a device upstream, by the signs' policy
 
 
 class EventRecorder:
@@ -92,6 +94,7 @@ class EventRecorder:
         messages = {message.id for message in catalogue.messages_about(name)}
         if name not in self._stated and (record := catalogue.get(("event", name))):
             self._stated.add(name)
+            own = [m for m in catalogue.messages_about(name) if len(m.events) == 1]
             logged = LoggedEvent(
                 event=event,
                 since=self._since[name],
@@ -100,6 +103,7 @@ class EventRecorder:
                 owner=name.partition(":")[0] if record.source == "feed" else record.owner,
                 upstream=len(upstream),
                 has_message=any(message in self._active.expiries for message in messages),
+                is_in_reach=any(_may_tell(scenario.outlooks[d], event, own) for d in upstream),
             )
             self._journal.audit(out, "event", name, logged)
         for device in upstream if name not in self._told else ():
@@ -109,3 +113,9 @@ class EventRecorder:
                 self._told.add(name)
                 self._journal.audit(out, "told", name, device)
                 return
+
+
+def _may_tell(outlook: Outlook, event: Event, messages: Iterable[Message]) -> bool:
+    if not isinstance(sign := outlook.output, Sign):
+        return True
+    return any(not sign.objection(message, {event.id: event}) for message in messages)

@@ -232,4 +232,6 @@ def _why_untold(life: _Life, told_on: dict[str, list[_Life]]) -> str:
     titles: dict[Event, str] = {o.logged.event: o.logged.title for o in near if o.meets(life)}
     if other := stand_in(event, titles):
         return f"Told in its place: {titles[other]}."
-    return "No device before it took it."
+    if not life.logged.is_in_reach:
+        return "Every sign before it is too far off for such an event."
+    return "A device could have told it, and none did."

@@ -101,7 +101,14 @@ def as_page(report: PeriodReport, zone: tzinfo | None) -> str:
             "Those with a device upstream come first, the most severe at the top.",
             ["Event", "From", "Until", "Source", "Devices upstream", "Why"],
             [
-                (e.title, clock(e.start), clock(e.end), _source(e), f"{e.upstream:,}", e.why_untold)
+                (
+                    e.title,
+                    clock(e.start),
+                    clock(e.end) or "still on",
+                    _source(e),
+                    f"{e.upstream:,}",
+                    e.why_untold,
+                )
                 for e in untold
             ],
         ),
@@ -111,7 +118,14 @@ def as_page(report: PeriodReport, zone: tzinfo | None) -> str:
             " it. The slowest come first.",
             ["Event", "From", "Until", "Source", "First on", "After"],
             [
-                (e.title, clock(e.start), clock(e.end), _source(e), e.first_device, _duration(wait))
+                (
+                    e.title,
+                    clock(e.start),
+                    clock(e.end) or "still on",
+                    _source(e),
+                    e.first_device,
+                    _duration(wait),
+                )
                 for wait, e in sorted(told, key=lambda pair: -(pair[0] or 0))
                 if wait is not None
             ],

@@ -306,7 +306,7 @@ def _refusal(
     sign: Sign, message: Message, events: Mapping[str, Event], is_pinned: bool, is_ahead: bool
 ) -> tuple[Reason, str] | None:
     if not is_pinned and (objection := sign.objection(message, events)):
-        return "policy", f"{objection[0].upper()}{objection[1:]}."
+        return "policy", f"This sign may not tell it: {objection}."
     if sign.multi_of(message, events):
         return None
     if sign.multi_of(structs.replace(message, approved=None), events):

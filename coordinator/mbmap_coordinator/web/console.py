@@ -127,7 +127,7 @@ class Console:
             return True
         catalogue = self.snapshot().catalogue
         if any(catalogue.get(record.key) != record for record in records):
-            raise BrokerError("the broker has not confirmed it: look before you send it again")
+            raise BrokerError("the broker has not confirmed it yet")
         return False
 
     async def acknowledge(self, texts: tuple[str, ...], owner: str) -> list[str]:

@@ -1,5 +1,8 @@
 """What changes only with the folder or the hour: the roads, and where the devices stand."""
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 from msgspec import Struct
 
@@ -53,6 +56,20 @@ def _name(link: Link) -> str:
     return ", ".join(filter(None, (road, f"{part} {place}".strip())))
 
 
+def _names(links: Sequence[Link]) -> list[str]:
+    """At an interchange, one link starts at the exit and the next at the entrance."""
+    names = [_name(link) for link in links]
+    uses = Counter(names)
+    ramps = {link.target: " entrance" for link in links if link.kind == "entrance"}
+    ramps |= {link.source: " exit" for link in links if link.kind == "exit"}
+    return [
+        name + ramps.get(link.source, "")
+        if link.kind == "main" and link.place and uses[name] > 1
+        else name
+        for link, name in zip(links, names, strict=True)
+    ]
+
+
 def network(scenario: Scenario) -> Network:
     roads = scenario.traffic
     if not isinstance(roads, Roads):
@@ -71,10 +88,12 @@ def network(scenario: Scenario) -> Network:
                 volume,
                 [(round(x, 6), round(y, 6)) for x, y in line],
                 "" if link.kind in _RAMPS else link.road,
-                _name(link),
+                name,
                 link.length_m,
                 link.lanes,
             )
-            for link, volume, line in zip(roads.links, volumes, lines, strict=True)
+            for link, name, volume, line in zip(
+                roads.links, _names(roads.links), volumes, lines, strict=True
+            )
         ],
     )

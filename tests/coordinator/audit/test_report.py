@@ -66,6 +66,7 @@ def test_an_event_that_was_never_told_has_a_reason(world, tmp_path):
     world.run(3)
     add(world, event("within", "e4", "roadworks", 1, closed="shoulder"))
     add(world, event("slight", "e5", "debris", 0.01))
+    add(world, event("shoulder", "n0", "stall", 1, closed="shoulder"))
     add(world, blocked("beyond", "w0"))
     add(world, blocked("tomorrow", start=start + 86_400))
     world.run(3)
@@ -73,7 +74,8 @@ def test_an_event_that_was_never_told_has_a_reason(world, tmp_path):
     assert {e.event: e.why_untold for e in found.events if e.event != "works"} == {
         "shut": "",
         "within": "Told in its place: Roadworks on I-94 east at Snelling Ave: all lanes closed.",
-        "slight": "No device before it took it.",
+        "slight": "A device could have told it, and none did.",
+        "shoulder": "Every sign before it is too far off for such an event.",
         "beyond": "No device stands before it.",
     }
 

@@ -207,6 +207,7 @@ def test_a_viewer_only_looks_and_an_operator_approves_a_feed(site, serve, tmp_pa
         fill(page, "Sign in", token=OPERATOR)
         page.get_by_role("button", name="Approval").click()
         press(page, "Turn on approval")
+        press(page.get_by_role("dialog"), "Turn on")
         expect(page.locator("#list")).to_contain_text("waits for approval")
         feed.pages["/"] = wzdx(work_zone("one", "c", description="Paving"))
         expect(page.locator("#banners")).to_contain_text("Waiting for approval")

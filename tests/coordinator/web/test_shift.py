@@ -242,6 +242,22 @@ def test_a_feeds_events_are_found_by_place_and_kept_apart_until_they_begin(room,
     expect(titles).to_have_text(["first", "feeder"])
 
 
+def test_a_feeds_event_that_is_reworded_stays_critical_and_ends_with_its_feed(room, page, expect):
+    room.feed((0.073, 0))
+    choose(page, "Events", WORKS_TITLE)
+    press(page, "Mark critical…")
+    press(page.get_by_role("dialog"), "Mark")
+    press(page, "Edit…")
+    fill(page, "Save", text="USE HWY 280")
+    wait_for(room.faces, dict.fromkeys(SIGNS, "USE HWY 280"))
+    ((event,), (mark,)) = room.events(), room.overrides().values()
+    assert (event["source"], mark["end"][:19]) == ("feed", event["end"][:19])
+    press(page, "Zoom to it")
+    room.feed()
+    expect(page.locator("#detail")).to_contain_text("This event is over.")
+    wait_for(room.faces, {})
+
+
 def test_a_double_click_approves_one_text_and_that_can_be_taken_back(room, page, expect):
     room.post("approval", required=True)
     room.feed((0.073, 0), (0.06, 0))
@@ -390,6 +406,8 @@ def test_why_is_a_sentence_and_the_report_has_the_shift(room, page, expect):
     with page.expect_download() as saving:
         press(dialog, "events")
     assert f"pileup,{CRASH_TITLE},operator,lates" in saving.value.path().read_text()
+    for query in "html?at=-1h&zone=Mars", "html?at=-1h&until=-2h", "csv?at=-1h&table=x":
+        assert room.client.get(f"/api/report.{query}").status == 400
 
 
 def test_a_reloaded_folder_reaches_an_open_page(room, page, expect):
@@ -421,9 +439,9 @@ def test_failed_lost_and_frozen_signs_are_named_and_never_counted(room, page, ex
     monkeypatch.setattr("mbmap_cli.commands.override.BLANK_WAIT_S", 0.3)
     said = room.mbmap("override", "stop", "--end", "+1h").stderr.splitlines()
     assert [line.split(": ")[-1] for line in said] == ["feeder", "last", "first"]
-    expect(banners).to_contain_text("first (not confirmed yet), last (failed), feeder (lost).")
+    expect(banners).to_contain_text("first (not confirmed yet); last (failed); feeder (lost).")
     site.kill("first", signal.SIGCONT)
-    expect(banners).to_contain_text("The stop has not reached last (failed), feeder (lost).")
+    expect(banners).to_contain_text("The stop has not reached last (failed); feeder (lost).")
 
     choose(page, "Devices", "feeder")
     press(page, "History")

@@ -4,7 +4,7 @@ import { get } from "./api.js";
 import { choice, field, picker } from "./dialog.js";
 import { h } from "./dom.js";
 import { askAndSend, ownerField, sendAtOnce } from "./sending.js";
-import { clock, count, some, zone } from "./words.js";
+import { byTrouble, clock, count, sentence, zone } from "./words.js";
 
 export const LASTS = [
   ["+15m", "15 minutes"],
@@ -26,7 +26,6 @@ export function endOf({ end, until }) {
 }
 
 export const switchMode = (fleet, mode) => sendAtOnce(fleet, `switch to ${mode} mode`, "mode", { mode });
-export const requireApproval = (fleet, required) => sendAtOnce(fleet, `turn approval ${required ? "on" : "off"}`, "approval", { required });
 export const lift = (fleet, { id, start, title }) => sendAtOnce(fleet, `lift “${title}”`, "overrides/lift", { id, start }, true);
 
 export const acknowledge = (fleet, alarms) =>
@@ -36,6 +35,14 @@ export const acknowledge = (fleet, alarms) =>
 export function judge(fleet, { message, text, words, title }, approved) {
   const verb = approved === null ? "take back the verdict on" : approved ? "approve" : "reject";
   sendAtOnce(fleet, `${verb} “${title}”`, "verdicts", { message, text, words, approved }, true);
+}
+
+export function requireApproval(fleet, required) {
+  const what = `turn approval ${required ? "on" : "off"}`;
+  const about = required
+    ? "Every text from a feed comes down until it is approved, even a pinned or critical one."
+    : `Texts from feeds are shown unread, unless they are rejected. That frees ${count(fleet.waiting.length, "waiting text")}.`;
+  askAndSend({ title: sentence(what), about, fields: ownerField(fleet), submit: required ? "Turn on" : "Turn off", what, path: "approval", body: () => ({ required }) });
 }
 
 export function endEvent(fleet, event) {
@@ -51,13 +58,13 @@ export function endEvent(fleet, event) {
   });
 }
 
-function overrule(fleet, { fields = [], ...dialog }, subject) {
+function overrule(fleet, { fields = [], usual, ...dialog }, subject) {
   askAndSend({
     ...dialog,
     fields: [
       fields,
       // Nothing may hold up a stop, not even a missing name.
-      h("div.pair", choice("For", "end", LASTS, "+1h"), ownerField(fleet, subject.action !== "stop"), untilField()),
+      h("div.pair", choice("For", "end", usual ? [usual, ...LASTS] : LASTS, usual?.[0] ?? "+1h"), ownerField(fleet, subject.action !== "stop"), untilField()),
       field("Reason", "reason", { required: false, placeholder: "optional", maxlength: 500 }),
     ],
     what: dialog.title,
@@ -108,17 +115,17 @@ export function blank(fleet, device) {
   overrule(fleet, { title: `Blank ${device}`, about, submit: "Blank" }, { action: "blank", device });
 }
 
-export function markCritical(fleet, event) {
+export function markCritical(fleet, { id, end }) {
   const about = "It goes before all others on every device upstream. If it misses any, an alarm says so.";
-  overrule(fleet, { title: "Mark as critical", about, submit: "Mark" }, { action: "critical", event });
+  overrule(fleet, { title: "Mark as critical", about, usual: end && [end, "as long as it lasts"], submit: "Mark" }, { action: "critical", event: id });
 }
 
 export function stop(fleet) {
   const { stop: held } = fleet;
-  const beyond = [...fleet.devices.values()].filter((device) => device.trouble).map(({ id, trouble }) => `${id} (${trouble})`);
+  const beyond = [...fleet.devices.values()].filter((device) => device.trouble);
   const fields = [
     held && h("p.caution", `It is already stopped by ${held.owner}, until ${clock(held.end)}. Another's stop is only ever lengthened: to shorten it, resume first.`),
-    beyond.length > 0 && h("p.caution", `It cannot reach ${some(beyond)}.`),
+    beyond.length > 0 && h("p.caution", `It cannot reach ${byTrouble(beyond)}.`),
   ];
   const about = "Every device goes blank, even for critical events.";
   overrule(fleet, { title: "Stop the fleet", about, fields, submit: "Stop all devices", danger: true }, { action: "stop" });

@@ -7,7 +7,7 @@ import { editEvent } from "./event_form.js";
 import { bar, entry, faces, facts, feedTextEntry, fullness, overrideEntry, smallButton, tag } from "./parts.js";
 import * as questions from "./questions.js";
 import { icon } from "./symbols.js";
-import { amount, clock, percent, period, sentence } from "./words.js";
+import { amount, percent, period, sentence } from "./words.js";
 
 export function showDetail(fleet, view) {
   const { kind, id } = view.selection ?? {};
@@ -28,6 +28,7 @@ export function showDetail(fleet, view) {
 }
 
 const action = (label, onclick, tone = "") => h(`button.needs-live.${tone}`, { onclick, "data-key": label }, label);
+const zoomer = (view, links) => view.hasRoads && links.length > 0 && h("button.link.note", { onclick: () => view.zoomTo(links) }, "Zoom to it");
 const section = (title, entries) => entries.length > 0 && h("section", { "data-key": title }, h("h3", title), h("ul", entries));
 const overruled = (fleet, overrides) => section("Overrides", overrides.map((override) => overrideEntry(fleet, override)));
 
@@ -48,7 +49,7 @@ function device(fleet, device, view) {
     );
   });
   return [
-    h("div.tags", device.working && tag(["working", "good"]), device.flags.map(tag)),
+    h("div.state", h("div.tags", device.working && tag(["working", "good"]), device.flags.map(tag)), zoomer(view, [device.link])),
     h("div", { role: "group", "aria-label": "What drivers see" }, pages.length ? faces(pages, device.width) : h("div.sign", h("div.face.dark", device.says))),
     device.faults.map((fault) => h("p", tag([fault, "bad"]))),
     h(
@@ -72,9 +73,9 @@ function device(fleet, device, view) {
   ];
 }
 
-function traffic({ counts, start }, { told, missed, volume } = {}) {
+function traffic({ counts }, { told, missed, volume } = {}) {
   if (volume == null) return null;
-  if (!counts) return h("p.muted.aside", `It begins at ${clock(start)}, so nobody is missed yet. ${amount(volume)} vehicles an hour pass there now.`);
+  if (!counts) return h("p.muted.aside", `It has not begun, so nobody is missed yet. ${amount(volume)} vehicles an hour pass there now.`);
   if (!volume) return h("p.muted.aside", "No known traffic is bound for it.");
   const share = (part) => `${amount(part)} (${percent(part / volume)})`;
   return [
@@ -89,6 +90,7 @@ function traffic({ counts, start }, { told, missed, volume } = {}) {
 
 function event(fleet, event, view) {
   const { id, carriers, notices, messages } = event;
+  const owner = event.source === "feed" ? id.split(":")[0] : event.owner;
   const upstream = view.audience?.upstream;
   const about = new Set(messages.map((message) => message.id));
   const carrier = (name) => {
@@ -110,12 +112,16 @@ function event(fleet, event, view) {
   const nobody = h("li.muted", `No device. ${fleet.inWords(event.obstacle ?? "")}`);
   return [
     h("p.muted", sentence(period(event))),
-    h("div.tags", event.critical && tag(["critical", "bad"]), tag([event.state, carriers.size ? "good" : event.counts ? "warn" : ""]), event.held && tag([event.held, "warn"])),
+    h(
+      "div.state",
+      h("div.tags", event.critical && tag(["critical", "bad"]), tag([event.state, carriers.size ? "good" : event.counts ? "warn" : ""]), event.held && tag([event.held, "warn"])),
+      zoomer(view, [...event.links, ...[...carriers].map((name) => fleet.devices.get(name).link)]),
+    ),
     fleet.canOverrule &&
       h(
         "div.actions",
         action("Edit…", () => editEvent(fleet, event)),
-        !event.critical && action("Mark critical…", () => commands.markCritical(fleet, id)),
+        !event.critical && action("Mark critical…", () => commands.markCritical(fleet, event)),
         action("End event…", () => commands.endEvent(fleet, event), "danger"),
       ),
     overruled(fleet, fleet.overrides.filter((override) => override.event === id || about.has(override.message))),
@@ -129,7 +135,7 @@ function event(fleet, event, view) {
       ["Id", id],
       event.links.length > 0 && ["Link", event.links.join(" ")],
       ["Severity", amount(event.severity)],
-      ["From", event.owner ? `${event.source} (${event.owner})` : event.source],
+      ["From", owner ? `${event.source} (${owner})` : event.source],
     ]),
   ];
 }

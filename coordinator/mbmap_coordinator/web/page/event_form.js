@@ -161,7 +161,7 @@ export function editEvent(fleet, event) {
   const { what, lanes } = facts ? factFields(facts) : {};
   const later = (minutes) => new Date(Date.parse(event.end) + minutes * MINUTE_MS).toISOString();
   const ends = [
-    ["", event.end ? `at ${clock(event.end)}, as now` : "as now"],
+    ["", event.end ? `${clock(event.end, "short")}, as now` : "as now"],
     ...(event.end ? [[later(15), "15 minutes later"], [later(60), "1 hour later"], [later(240), "4 hours later"]] : []),
     ...LASTS.map(([value, text]) => (value === "until" ? [value, "at a time…"] : [value, `in ${text}`])),
   ];

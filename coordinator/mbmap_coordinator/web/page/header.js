@@ -5,7 +5,7 @@ import { byId, h, show } from "./dom.js";
 import { smallButton, tag } from "./parts.js";
 import { report } from "./questions.js";
 import { changeName, ownName } from "./sending.js";
-import { clock, count, sentence, some } from "./words.js";
+import { byTrouble, clock, count, sentence } from "./words.js";
 
 const MAX_ALARMS = 2; // the list has them all
 
@@ -20,7 +20,7 @@ export function showHeader(fleet, view) {
     outage ? tag(["✕ Not live", "bad"]) : tag(fleet ? ["● Live", "good"] : ["Connecting…", ""]),
     fleet && fleet.session.fleet !== "default" && h("span", fleet.session.fleet),
   );
-  show(byId("user"), fleet && user(fleet, view));
+  show(byId("user"), fleet && [user(fleet, view), h("button.link.needs-live", { "data-key": "report", onclick: report }, "Report")]);
   const alarms = fleet?.unacknowledged.length;
   document.title = [outage ? "Not live" : fleet?.stop ? "Stopped" : alarms && count(alarms, "alarm"), "mbmap console"].filter(Boolean).join(" · ");
   show(byId("controls"), fleet && controls(fleet, view));
@@ -39,7 +39,6 @@ function controls(fleet, view) {
   const mode = (name) =>
     h("button", { disabled, "aria-pressed": String(fleet.status.mode === name), onclick: () => commands.switchMode(fleet, name) }, sentence(name));
   return [
-    h("button.needs-live", { "data-key": "report", onclick: report }, "Report"),
     h("div.switch", { role: "group", "aria-label": "Mode" }, mode("local"), mode("global")),
     fleet.canOverrule && [
       view.hasRoads && h("button.primary.needs-live", { "data-key": "add", onclick: () => view.addEvent() }, "Add event"),
@@ -50,7 +49,7 @@ function controls(fleet, view) {
 
 function banners(fleet, view) {
   const { stop, status, unacknowledged, waiting } = fleet;
-  const lit = [...fleet.devices.values()].filter((device) => device.mayBeLit).map(({ id, trouble }) => `${id} (${trouble || "not confirmed yet"})`);
+  const lit = [...fleet.devices.values()].filter((device) => device.mayBeLit);
   const shown = unacknowledged.length > MAX_ALARMS ? unacknowledged.slice(0, MAX_ALARMS - 1) : unacknowledged;
   const alarm = (one) =>
     banner("bad", `Alarm: ${fleet.inWords(one.text)}`, fleet.canOverrule && smallButton("Acknowledge", fleet.inWords(one.text), () => commands.acknowledge(fleet, [one])));
@@ -61,7 +60,7 @@ function banners(fleet, view) {
         `The fleet is stopped by ${stop.owner}, until ${clock(stop.end)}. ${stop.reason}`,
         fleet.canOverrule && smallButton("Resume", "the fleet", () => commands.lift(fleet, stop)),
       ),
-    lit.length > 0 && banner("bad", `The stop has not reached ${some(lit)}.`, opener("List", "them", () => view.openTab("Devices", "may be lit"))),
+    lit.length > 0 && banner("bad", `The stop has not reached ${byTrouble(lit)}.`, opener("List", "them", () => view.openTab("Devices", "may be lit"))),
     !status.coordinator.online && banner("warn", "No coordinator leads, so devices plan alone once their leases end."),
     shown.map(alarm),
     unacknowledged.length > shown.length && banner("bad", `And ${count(unacknowledged.length - shown.length, "more alarm")}.`, opener("List", "alarms", () => view.openTab("Alarms"))),

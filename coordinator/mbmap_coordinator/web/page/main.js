@@ -47,6 +47,12 @@ const view = {
     dispatchEvent(new Event("fleetchange"));
   },
 
+  zoomTo(links) {
+    byId("roads").scrollIntoView({ block: "nearest" });
+    const [roads, sheet] = ["roads", "detail"].map((id) => byId(id).getBoundingClientRect());
+    map.zoomTo(links, sheet.left < roads.right - 1 ? roads.bottom - sheet.top : 0);
+  },
+
   pointAt(spot) {
     view.spot = spot;
     redraw();
@@ -58,7 +64,7 @@ const view = {
     history.replaceState(null, "", address());
     redraw();
     byId("list").scrollTop = 0;
-    byId("tabs").scrollIntoView({ block: "nearest" });
+    byId("lists").scrollIntoView({ block: "nearest" });
     byId("tabs").querySelector("[aria-pressed=true]").focus({ preventScroll: true });
   },
 
@@ -129,6 +135,10 @@ function take(news) {
   Object.assign(answers, news);
   if (!changed || !answers.status) return;
   view.fleet = new Fleet(answers);
+  // Traffic that was told a moment ago must not stand beside "not carried".
+  const { event, devices } = view.audience ?? {};
+  const tellers = [...view.fleet.devices.values()].filter(({ tells }) => tells.includes(event));
+  if (devices && (tellers.length !== Object.keys(devices).length || tellers.some(({ id }) => !(id in devices)))) view.audience = null;
   rememberLayout();
   redraw();
 }
@@ -173,16 +183,18 @@ async function refresh() {
 }
 
 /** The slow answers come apart from the others, and never hold them up. */
+async function refreshAudience() {
+  const { selection } = view;
+  if (view.outage || selection?.kind !== "event" || !view.fleet?.events.has(selection.id)) return;
+  const audience = await get("audience", { event: selection.id }).catch(() => null);
+  if (selection !== view.selection || JSON.stringify(audience) === JSON.stringify(view.audience)) return;
+  rememberLayout();
+  view.audience = audience;
+  redraw();
+}
+
 async function refreshAnalysis() {
   if (!view.fleet || view.outage) return;
-  const { selection } = view;
-  if (selection?.kind === "event" && view.fleet.events.has(selection.id)) {
-    const audience = await get("audience", { event: selection.id }).catch(() => null);
-    if (selection === view.selection && JSON.stringify(audience) !== JSON.stringify(view.audience)) {
-      view.audience = audience;
-      redraw();
-    }
-  }
   if (view.hasFeeds) take({ feedTexts: await poll("approval").catch(() => answers.feedTexts) });
   take({ analysis: await poll("analysis").catch(() => undefined) });
 }
@@ -214,4 +226,5 @@ addEventListener("keydown", ({ key, target }) => {
 });
 followAddress();
 repeat(refresh);
+repeat(refreshAudience);
 repeat(refreshAnalysis);

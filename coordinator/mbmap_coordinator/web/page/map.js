@@ -9,6 +9,7 @@ const ARROW_FROM_PX = 170; // on shorter roads they would be clutter
 const MAX_NAMED = 60; // devices in view; any more are named only when marked
 const URGENT = new Set(["offline", "critical"]);
 const REACH_PX = matchMedia("(pointer: coarse)").matches ? 22 : 12;
+const CLOSE_ZOOM = 14; // a few kilometres across
 const PAUSE_MS = 150;
 const PATHS = Object.fromEntries(
   Object.entries(SYMBOLS).map(([name, { shape, mark }]) => [name, [new Path2D(shape), new Path2D(mark)]]),
@@ -85,6 +86,13 @@ export class RoadMap {
     const margin = Math.min(56, this.#map.getSize().x / 16);
     this.#map.fitBounds(this.#bounds, { paddingTopLeft: [margin, 48], paddingBottomRight: [margin, 72], animate: false });
     this.#isFitted = true;
+  }
+
+  /** Fills the view with these links, less the pixels at its foot that are `covered`. */
+  zoomTo(links, covered) {
+    const places = links.flatMap((link) => this.#roads.get(link)?.places ?? []);
+    const padding = { paddingTopLeft: [48, 40], paddingBottomRight: [48, Math.max(72, covered + 24)] };
+    if (places.length) this.#map.fitBounds(L.latLngBounds(places).pad(0.15), { ...padding, maxZoom: CLOSE_ZOOM, animate: false });
   }
 
   /** Brings a link into view, if it is not. */

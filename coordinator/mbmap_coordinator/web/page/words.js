@@ -11,6 +11,12 @@ export const count = (number, noun) => `${amount(number)} ${noun}${number === 1 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const some = (names, most = 8) => names.slice(0, most).join(", ") + (names.length > most ? ` and ${amount(names.length - most)} more` : "");
 
+/** Such as "V1, V2 (lost); V3 (failed)". */
+export function byTrouble(devices) {
+  const groups = Map.groupBy(devices, ({ trouble }) => trouble || "not confirmed yet");
+  return [...groups].map(([trouble, own]) => `${some(own.map(({ id }) => id))} (${trouble})`).join("; ");
+}
+
 export const zone = () => Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 /** In the browser's zone, with the day unless it is today, and the year unless it is this one. */
