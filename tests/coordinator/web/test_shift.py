@@ -60,10 +60,14 @@ class Room:
 
     def feed(self, *zones):
         """Each is a longitude on I-94 east, and a start. Their ids are new each time."""
-        self._feeds += 1
+        self._feeds, end = self._feeds + 1, int(time.time()) + 100_000
         features = [
             work_zone(
-                f"{self._feeds}-{lon}", start=start, road_names=["I-94"], direction="eastbound"
+                f"{self._feeds}-{lon}",
+                start=start,
+                end=end,
+                road_names=["I-94"],
+                direction="eastbound",
             )
             | {"geometry": {"type": "MultiPoint", "coordinates": [[lon, 0]]}}
             for lon, start in zones
@@ -75,9 +79,11 @@ class Room:
         self.feed()
         self.post("approval", required=False)
         for event in self.events():
-            self.post("events/end", id=event["id"])
+            if event["source"] == "operator":  # a feed's would stay withdrawn under its next id
+                self.post("events/end", id=event["id"])
         for name in self.overrides():
             self.post("overrides/lift", id=name)
+        wait_for(self.events, [])
         wait_for(self.client.carried, {sign: [] for sign in SIGNS})
 
 
@@ -360,7 +366,7 @@ def test_nothing_can_be_sent_while_the_page_is_not_live(room, page, expect):
     expect(page.get_by_role("dialog").get_by_role("button", name="Pin")).to_be_disabled()
     page.keyboard.press("Escape")
     enabled = page.locator("#detail button:enabled, #controls button:enabled")
-    expect(enabled).to_have_text(["Close"])
+    expect(enabled).to_have_text(["Close", "Zoom to it"])
     page.unroute("**/api/status")
     expect(page.get_by_role("button", name="Lift Blank first")).to_be_enabled()
 
