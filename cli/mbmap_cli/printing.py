@@ -32,6 +32,10 @@ def amount(value: float) -> str:
     return f"{value:,.1f}" if 1000 <= value < 1e15 else f"{value:.6g}"
 
 
+def cost_line(benefit: float, cost: float) -> str:
+    return f"cost         {amount(cost)}  (of the readings; it leaves {amount(benefit - cost)})"
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     """A heading that starts with > marks a column that is aligned to the right."""
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)

@@ -47,6 +47,15 @@ def test_a_fleet_ends_with_exactly_the_plan_of_solve(broker, city, algorithm, mo
     assert fleet["benefit"] == pytest.approx(plan["benefit"])
 
 
+def test_a_fleet_draws_its_signs_and_states_the_cost_of_their_readings(tmp_path):
+    signs = {"devices": "device,link,face\ns1,a,3x18\n", "scenario": "reading_cost = 0.01\n"}
+    folder = write_folder(tmp_path, **FORK | signs)
+    said = subprocess.check_output([*MBMAP, "fleet", folder, "--once"], text=True, timeout=300)
+    assert re.search(r"\| +CRASH +\|", said)
+    assert "1 of 1 signs are lit." in said
+    assert "cost         10  (of the readings; it leaves 590)\nupper bound  590" in said
+
+
 def test_a_two_event_message_sets_algorithm_1_apart(tmp_path):
     messages = "message,size,events,weight\nboth,10,crash flood,1\ncrash,10,crash,1\n"
     folder = write_folder(tmp_path, **FORK | {"messages": messages})

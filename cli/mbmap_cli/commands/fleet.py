@@ -25,7 +25,8 @@ from mbmap_cli import coordinator_options as planning
 from mbmap_cli import fleet_options, options
 from mbmap_cli.commands.status import summary
 from mbmap_cli.coordinator_options import http_options
-from mbmap_cli.printing import amount, console, plan_table, print_json, printable
+from mbmap_cli.printing import amount, console, cost_line, plan_table, print_json, printable
+from mbmap_cli.sign_review import drawings, signs_in_plan
 from mbmap_coordinator.feeds.opening import open_feeds
 from mbmap_coordinator.feeds.polling import Feed
 from mbmap_coordinator.folder import Reader, read_with_feeds
@@ -108,10 +109,22 @@ def run_fleet(
         return
     if as_json:
         print_json({"algorithm": method.algorithm, **asdict(outcome)})
-        return
+    else:
+        _print(scenario, outcome)
+
+
+def _print(scenario: Scenario, outcome: Outcome) -> None:
     out = console()
-    out.print(plan_table(scenario, outcome.assignment))
+    if not all(device.face for device in scenario.devices):
+        out.print(plan_table(scenario, outcome.assignment))
+    if scenario.has_signs:
+        now = scenario.at(time.time())
+        active = set(now.event_index.message_ids)  # one may have ended since it was reported
+        shown = {name: [m for m in own if m in active] for name, own in outcome.assignment.items()}
+        click.echo(drawings(signs_in_plan(now, shown)))
     out.print(f"\nbenefit      {amount(outcome.benefit)}  ({outcome.mode} mode)")
+    if outcome.cost:
+        out.print(cost_line(outcome.benefit, outcome.cost))
     out.print(f"upper bound  {amount(outcome.upper_bound)}")
 
 

@@ -18,7 +18,15 @@ from mbmap.files.atomic import write_whole
 from mbmap.files.folder import collector_paused, read_folder
 from mbmap.files.times import parse_time
 from mbmap_cli import options
-from mbmap_cli.printing import amount, console, plan_table, print_json, show_progress, table
+from mbmap_cli.printing import (
+    amount,
+    console,
+    cost_line,
+    plan_table,
+    print_json,
+    show_progress,
+    table,
+)
 from mbmap_cli.sign_review import drawings, review_page, signs_in_plan, upcoming_events
 
 
@@ -118,6 +126,5 @@ def command(
         out.print("", table(("device", ">one more unit", ">per unit, on average"), lines))
     out.print(f"\nbenefit      {amount(plan.benefit)}  ({plan.algorithm}, {plan.seconds:.2f} s)")
     if plan.cost:
-        net = amount(plan.benefit - plan.cost)
-        out.print(f"cost         {amount(plan.cost)}  (of the readings; it leaves {net})")
+        out.print(cost_line(plan.benefit, plan.cost))
     out.print(f"upper bound  {amount(plan.upper_bound)}  (proven gap {plan.gap:.2%})")

@@ -43,7 +43,8 @@ class Outcome:
     mode: Mode
     assignment: Assignment
     benefit: float
-    upper_bound: float
+    upper_bound: float  # of the benefit less the cost
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Session:
             assignment={name: online[name].messages if name in online else () for name in names},
             benefit=quality.benefit if quality else 0.0,
             upper_bound=quality.upper_bound if quality else 0.0,
+            cost=quality.cost if quality else 0.0,
         )
 
     def has_settled(self) -> bool:
