@@ -14,7 +14,7 @@ from msgspec import Struct
 from mbmap.catalogue.records import DAY_S
 from mbmap.errors import InputError
 from mbmap.model.entities import Event
-from mbmap_coordinator.audit.events import LoggedEvent
+from mbmap_coordinator.audit.events import RESTATE_EVERY_S, LoggedEvent
 from mbmap_coordinator.audit.history import DeviceLog, Json, check_period, gaps_in
 from mbmap_coordinator.database import reading
 from mbmap_coordinator.explain.stand_ins import stand_in
@@ -77,6 +77,7 @@ class PeriodReport(Struct):
     shown: list[Showing]
     events: list[Outcome]
     devices: list[Availability]
+    events_dropped_before: float | None = None  # only if the period may lack some
 
 
 def report(state: Path, start: float, end: float) -> PeriodReport:
@@ -92,6 +93,9 @@ def report(state: Path, start: float, end: float) -> PeriodReport:
         seen = (one for one in found.shown if one.end - one.start >= LEAST_SHOWING_S)
         found.shown = sorted(seen, key=lambda showing: (showing.start, showing.device))
         found.events = _outcomes([*_lives(db, gaps, end)], start)
+        for (detail,) in db.execute("SELECT detail FROM audit WHERE kind = 'dropped'"):
+            if start < float(detail) + RESTATE_EVERY_S:
+                found.events_dropped_before = float(detail)
     return found
 
 

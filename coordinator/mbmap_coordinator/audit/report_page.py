@@ -56,6 +56,9 @@ def findings(report: PeriodReport) -> list[str]:
     if report.unrecorded_s >= 1:
         gap = _duration(report.unrecorded_s)
         found.append(f"This coordinator has no record of {gap} of the period.")
+    if report.events_dropped_before is not None:
+        since = format_time(int(report.events_dropped_before))
+        found.append(f"The log was full, so events that began before {since} may be missing.")
     lit = len({showing.device for showing in report.shown})
     texts = len({showing.text for showing in report.shown})
     found.append(f"{counted(lit, 'device')} showed {counted(texts, 'text')}.")
