@@ -11,7 +11,13 @@ import click
 
 from mbmap.protocol.clock import EARLIEST
 from mbmap.runtime.broker import Broker
-from mbmap.runtime.process import on_hangup, own_folder, run_until_stopped, share_one_heap
+from mbmap.runtime.process import (
+    collect_seldom,
+    on_hangup,
+    own_folder,
+    run_until_stopped,
+    share_one_heap,
+)
 from mbmap.runtime.supervision import supervise
 from mbmap.runtime.system_clock import Trust
 from mbmap_cli import coordinator_options, fleet_options
@@ -62,6 +68,7 @@ def command(
 ) -> None:
     """Run the coordinator, as a service. A second one stands by. SIGHUP reloads the folder."""
     share_one_heap()
+    collect_seldom()
     on_hangup(None)
     read = partial(read_with_feeds, folder, feeds_file)
     scenario, feeds = read()

@@ -1,6 +1,5 @@
 """`mbmap gateway`."""
 
-import gc
 import logging
 from functools import partial
 from pathlib import Path
@@ -8,7 +7,13 @@ from pathlib import Path
 import click
 
 from mbmap.runtime.broker import Broker
-from mbmap.runtime.process import allow_many_files, own_folder, run_until_stopped, share_one_heap
+from mbmap.runtime.process import (
+    allow_many_files,
+    collect_seldom,
+    own_folder,
+    run_until_stopped,
+    share_one_heap,
+)
 from mbmap.runtime.supervision import supervise
 from mbmap.runtime.system_clock import SystemClock, Trust
 from mbmap_agent.gateway import Gateway, read_signs
@@ -16,9 +21,6 @@ from mbmap_agent.outputs.driver import blank_all
 from mbmap_cli import fleet_options
 from mbmap_cli.commands.agent import clock_option
 from mbmap_cli.service import Service
-
-# Python's 700 would walk every agent's catalogue several times in the course of one stop.
-COLLECT_AFTER_OBJECTS = 20_000
 
 log = logging.getLogger("mbmap.gateway")
 
@@ -55,8 +57,8 @@ def command(
     table has the keys that they share.
     """
     share_one_heap()
+    collect_seldom()
     allow_many_files()
-    gc.set_threshold(COLLECT_AFTER_OBJECTS)
     roadsides = read_signs(*fleet_options.config_tables(), signs, shadow)
     with own_folder(state):
         gateway = Gateway(roadsides, broker, SystemClock(clock), state, sign_keys)

@@ -59,6 +59,11 @@ def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -
     return asyncio.run(run())
 
 
+def collect_seldom() -> None:
+    """For a large heap. Python's 700 would walk it several times in one stop, or one poll."""
+    gc.set_threshold(20_000)
+
+
 def on_hangup(act: Callable[[], None] | None) -> None:
     """Have SIGHUP call `act` on the running event loop. With None, it is ignored for now."""
     if sys.platform == "win32":
