@@ -9,7 +9,7 @@ from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
 from mbmap_cli import fleet_options, options
 from mbmap_cli.operating import ask
-from mbmap_cli.printing import amount, console, print_json, printable, table
+from mbmap_cli.printing import console, print_json, printable, table
 
 _TIME = re.compile(r"(?<=until )\d{4}-\d\d-\d\dT[\d:.]+Z")
 
@@ -34,7 +34,9 @@ def command(device: str, message: str, broker: Broker, as_json: bool) -> None:
     summary = _TIME.sub(lambda time: in_words(parse_time(time[0])), answer["summary"])
     click.echo(printable(head + summary))
     flows = [
-        (f.get("route") or f["flow"], amount(f["volume"])) for f in answer["flows"] if f["volume"]
+        (f.get("route") or f["flow"], f"{f['volume']:,.0f}")
+        for f in answer["flows"]
+        if (f["volume"] or 0) >= 1
     ]
     if flows:
         click.echo()

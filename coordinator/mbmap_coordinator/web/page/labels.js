@@ -1,5 +1,7 @@
 // Names on the map, each where it covers no marker and no other name.
 
+import { along } from "./geometry.js";
+
 const HEIGHT = 14;
 const MAX_WIDTH = 160;
 const MAX_ROAD_NAMES = 40;
@@ -33,7 +35,10 @@ export function paintLabels(pen, named, markers, colours) {
 export function paintRoadNames(pen, roads, taken, { width, height }, colours) {
   const spots = roads
     .filter(({ road }) => road)
-    .map(({ road, onScreen, volume }) => ({ road, volume, x: onScreen[0][0], y: onScreen[0][1] }))
+    .map(({ road, onScreen, volume }) => {
+      const [x, y] = along(onScreen, 0.5); // at a junction, it could be either road's name
+      return { road, volume, x, y };
+    })
     .filter(({ x, y }) => x > 30 && x < width - 30 && y > 10 && y < height - 10);
   const total = (own) => own.reduce((sum, { volume }) => sum + volume, 0);
   const busiest = [...Map.groupBy(spots, ({ road }) => road)].sort(([, a], [, b]) => total(b) - total(a));

@@ -101,7 +101,7 @@ export class RoadMap {
     if (place && !this.#map.getBounds().contains(place)) this.#map.panTo(place);
   }
 
-  /** `markers` are {kind, id, link, share, symbol, marked}. `volumes`, `told` and `missed` are by link. */
+  /** `markers` are {kind, id, link, share, symbol, marked, selected}. `volumes`, `told` and `missed` are by link. */
   show(scene) {
     const most = [...scene.volumes.values()].reduce((high, volume) => Math.max(high, volume), 1);
     for (const road of this.#roads.values()) {
@@ -226,7 +226,7 @@ export class RoadMap {
     }
     const isMarking = painted.some((marker) => marker.marked);
     const unmarked = isMarking ? 0.4 * size : 1; // fainter in a crowd
-    for (const { x, y, size, symbol, marked } of painted.toSorted((a, b) => a.marked - b.marked || a.size - b.size)) {
+    for (const { x, y, size, symbol, marked } of painted.toSorted((a, b) => a.marked - b.marked || a.selected - b.selected || a.size - b.size)) {
       const { fill, edge, ink } = SYMBOLS[symbol];
       const [shape, mark] = PATHS[symbol];
       pen.setTransform(size * devicePixelRatio, 0, 0, size * devicePixelRatio, x * devicePixelRatio, y * devicePixelRatio);
