@@ -45,13 +45,14 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = "core", "agent", "coordinator", "setup", "lab", "cli"
 OPTIMAL = 1e-9  # a gap this small is rounding
 
-# These use only the public API, which both versions have.
+# These use only what both versions have.
 TIMED = """
-import json, sys, time, mbmap
+import json, sys, time, mbmap, mbmap.best
+mbmap.best.warm_up()
 gap, time_limit, repeats, *folders = sys.argv[1:]
 for folder in folders:
     problem, runs = mbmap.read(folder), []
-    mbmap.solve(problem, gap=float(gap), time_limit=1)  # loads the kernels
+    mbmap.solve(problem, gap=float(gap), time_limit=1)  # loads any further kernels
     for _ in range(int(repeats)):
         started = time.process_time()
         plan = mbmap.solve(problem, gap=float(gap), time_limit=float(time_limit))
@@ -228,13 +229,16 @@ def moments(versions: Versions, folder: Path, log: Path) -> None:
 
 
 @main.command()
+@click.option("--kinds", default="CDE")
 @click.option("--seeds", default=5)
 @click.option("--time-limit", default=60.0)
 @click.option("--keep", type=Path, help="Write the problems here, for `mbmap bench`.")
 @click.pass_obj
-def packings(versions: Versions, seeds: int, time_limit: float, keep: Path | None) -> None:
+def packings(
+    versions: Versions, kinds: str, seeds: int, time_limit: float, keep: Path | None
+) -> None:
     """Each has 10 devices and 60 events."""
-    for kind, seed in product("CDE", range(seeds)):
+    for kind, seed in product(kinds, range(seeds)):
         matrix = generalized_assignment(10, 60, seed, kind).matrix()
         folder = _write_problem((keep or versions.scratch) / f"{kind}{seed}", matrix)
         for name, [search] in versions.search([folder], 0, time_limit).items():
