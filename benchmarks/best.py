@@ -1,4 +1,4 @@
-"""The figures of docs/evidence/solver.md that `mbmap bench` does not give.
+"""The figures of re-plans, turns and large cities, which `mbmap bench` does not give.
 
 python -m benchmarks.best replan DIR      a re-plan after each of some new events
 python -m benchmarks.best turn DIR        one agent's turn on the busiest device
