@@ -11,7 +11,7 @@ from mbmap.errors import MbmapError
 from mbmap.roadside import Shown
 from mbmap_agent.kinds import build
 from mbmap_agent.outputs import screen
-from tests.coordinator.web.conftest import browser, page  # noqa: F401
+from tests.coordinator.web.conftest import browser, window  # noqa: F401
 from tests.support.processes import free_port
 
 WATCH = """() => {
@@ -37,7 +37,7 @@ def output():
 @pytest.fixture
 def face(output, request):
     output.show([], time.time())
-    opened = request.getfixturevalue("page")
+    opened = request.getfixturevalue("window")(1400, 900, real_clock=True).new_page()
     opened.goto(f"http://127.0.0.1:{output._address[1]}/")
     return opened
 

@@ -59,10 +59,11 @@ def window(browser):
     """
     faults, contexts = [], []
 
-    def open_window(width, height, **device):
+    def open_window(width, height, real_clock=False, **device):
         context = browser.new_context(viewport={"width": width, "height": height}, **device)
         context.set_default_timeout(1000 * PATIENCE_S)
-        context.add_init_script(UNHURRIED)
+        if not real_clock:
+            context.add_init_script(UNHURRIED)
         context.on("weberror", lambda failure: faults.append(str(failure.error)))
         context.on("console", lambda line: line.type == "error" and faults.append(line.text))
         context.on("request", lambda r: "//127.0.0.1:" in r.url or faults.append(r.url))
