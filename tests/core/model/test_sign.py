@@ -140,7 +140,7 @@ def test_no_sign_says_that_a_lane_is_closed_where_the_whole_road_is():
 def test_drivers_who_join_long_works_midway_are_told_where_they_end():
     works = blocked(link="e1", what="roadworks", place="Huron Blvd", end_place="Dale St")
     told = faces(freeway([replace(works, links=("e1", "e2", "e3", "e4"))]))
-    assert told["feeder"] == "ROADWORK ON I-94 E / UNTIL DALE ST / LEFT LANE BLOCKED"
+    assert told["feeder"] == "ROADWORK ON I-94 E / UP TO DALE ST / LEFT LANE BLOCKED"
     assert "last" not in told
 
 
