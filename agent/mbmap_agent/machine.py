@@ -63,7 +63,6 @@ from mbmap_agent.state.replica import Replica, Saved, View
 
 GRACE_S = 3.0  # for an offer to catch up with a new event, before Q is 0 for it
 REPORT_DELAY_S = 1.0  # the longest that a report waits for a running turn
-OUTLOOK_WARNING_S = 10.0
 
 
 class _Turn(NamedTuple):
@@ -76,6 +75,8 @@ class _Turn(NamedTuple):
 
 class Agent(Machine):
     """One device: it takes in the fleet's news, takes its turn, and reports what it shows."""
+
+    outlook_warning_s = 10.0  # after connecting, if it has none by then
 
     def __init__(
         self, device: str, boot: str, saved: Saved, capabilities: Capabilities = PLAIN
@@ -150,7 +151,7 @@ class Agent(Machine):
 
     def _connect(self, out: Effects) -> None:
         self._report_at = out.now.mono
-        self._warn_at = out.now.mono + OUTLOOK_WARNING_S
+        self._warn_at = out.now.mono + self.outlook_warning_s
         self._joining.connect(out.now.mono)
         self._sensing.connect(out.now.mono)
 

@@ -18,8 +18,12 @@ CONNECT_AT_ONCE = 20
 CONNECT_TIMEOUT_S = 60.0
 
 
+class _PatientAgent(Agent):
+    outlook_warning_s = 300.0  # its coordinator starts last, and has a whole region to survey
+
+
 def agents(devices: Sequence[str]) -> list[Agent]:
-    return [Agent(device, secrets.token_hex(4), Saved()) for device in devices]
+    return [_PatientAgent(device, secrets.token_hex(4), Saved()) for device in devices]
 
 
 def running(
