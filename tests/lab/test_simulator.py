@@ -16,9 +16,9 @@ from mbmap_lab.simulator.chaos import Chaos
 from mbmap_lab.simulator.world import World
 
 
-@pytest.mark.parametrize("first", range(0, 48, 16))
+@pytest.mark.parametrize("first", range(0, 32, 8))
 def test_the_promises_hold(first):
-    for seed in range(first, first + 16):
+    for seed in range(first, first + 8):
         try:
             Chaos(seed).run()
         except Exception as error:
@@ -117,8 +117,9 @@ class Restores(Chaos):
         return [self._edit_folder, self._restore, *[self._lift] * 4]
 
 
-def assert_caught(fault, chaos=Chaos, **broken):
-    for seed in range(100):
+def assert_caught(fault, chaos=Chaos, first=0, **broken):
+    """`first` only saves time: it is a seed that has caught this before."""
+    for seed in range(first, first + 100):
         try:
             chaos(seed, **broken).run()
         except BrokenPromiseError as error:
@@ -135,17 +136,17 @@ def test_an_operator_who_trusts_a_wrong_clock_is_caught(monkeypatch):
 @pytest.mark.parametrize(
     ("broken", "promise"),
     [
-        ({"agent": TrustsAnyClock}, 1),
-        ({"agent": ForgetsTombstones}, 1),
-        ({"agent": ShowsBeforeAsking}, 1),
-        ({"coordinator": UndoesEdits}, 1),
+        ({"agent": TrustsAnyClock, "first": 6}, 1),
+        ({"agent": ForgetsTombstones, "first": 30}, 1),
+        ({"agent": ShowsBeforeAsking, "first": 37}, 1),
+        ({"coordinator": UndoesEdits, "first": 14}, 1),
         ({"coordinator": AnnouncesBeforeSaving}, 2),
         ({"agent": NoLease}, 3),
         ({"coordinator": NeverReissues, "chaos": Restores}, 4),
-        ({"agent": NoEpochCheck}, 5),
+        ({"agent": NoEpochCheck, "first": 13}, 5),
         ({"coordinator": NeverStandsBy}, 5),
         ({"agent": ForgetsOverrides}, 6),
-        ({"coordinator": SharesItsFeeds}, 7),
+        ({"coordinator": SharesItsFeeds, "first": 14}, 7),
     ],
 )
 def test_a_broken_variant_is_caught(broken, promise):

@@ -5,6 +5,7 @@ Each version runs a fleet of its own, in the same state, and both are asked the 
 
 import contextlib
 import json
+import re
 import socket
 import threading
 
@@ -215,7 +216,9 @@ def test_the_keys_that_a_command_prints_remain(old, new, tmp_path, line):
     for number, version in enumerate((old, new)):
         roads, out = write_scenario(tmp_path / f"roads-{number}"), tmp_path / f"out-{number}"
         words = [word.format(roads=roads, inputs=inputs, out=out) for word in line.split()]
-        answers.append(offers.of_json(version.json(*words)))
+        offered = offers.of_json(version.json(*words))
+        # Which of the demo's signs are lit is no key of the answer.
+        answers.append({re.sub(r"sign-\d+", "DEVICE", offer) for offer in offered})
     assert_kept(*answers)
 
 

@@ -26,7 +26,8 @@ def test_a_faulty_folder_is_refused_and_a_sound_one_is_taken(site, fork, running
     lines = len(site.lines("s1"))
     write_folder(fork, devices="device,capacity,link\ns1,10,a\ns3,10,b\n")
     site.agent("s3")
-    assert site.mbmap("reload").stdout == "reloaded: 2 devices; added s3; retired s2\n"
+    said = site.mbmap("reload").stdout  # s1 has another neighbour
+    assert said == "reloaded: 2 devices; added s3; retired s2; updated s1\n"
     wait_for(lambda: (site.sign("s2"), site.sign("s3")), ([], ["flood"]))
     assert len(site.lines("s1")) == lines
 

@@ -67,10 +67,10 @@ def test_a_count_over_mqtt_changes_the_plan(site, running):
 
 
 def test_bad_payloads_are_logged_and_dropped(site, running):
-    topics = ["catalogue/x", "device/s1/inbox", "device/s1/outlook", "device/s1/count"]
+    topics = ["catalogue/x", "device/s1/inbox", "device/s1/count"]
     for topic in [*topics, "device/s1/report", "coordinator/x/presence"]:
         send(site, topic, b"\x92\x01\x81\xa4kind\xa3bad")
-    wait_for(lambda: site.log("s1").count("dropped a bad payload"), 4)
+    wait_for(lambda: site.log("s1").count("dropped a bad payload"), 3)
     wait_for(lambda: site.log("coordinator").count("dropped a bad payload"), 3)
     assert site.add_event("ice") == "stored"
     wait_for(lambda: site.sign("s1"), ["ice"])

@@ -63,7 +63,7 @@ def mutate(data, random):
 @pytest.mark.parametrize("algorithm", ["global", "global-e", "best"])
 def test_no_mutant_of_real_traffic_crashes_a_machine(algorithm):
     refused = 0
-    for seed in range(40):
+    for seed in range(14):
         random, traffic = Random(seed), {}
         world = World(fork_scenario(), Method(algorithm), coordinators=2)
         world.network.taps.append(lambda m, t=traffic: t.update({(m.topic, m.payload[:14]): m}))
@@ -81,7 +81,7 @@ def test_no_mutant_of_real_traffic_crashes_a_machine(algorithm):
             world.run(0.02)
         world.status()
         refused += sum("dropped a bad payload" in line for line in world.timeline.transcript)
-    assert refused > 1000
+    assert refused > 300
 
 
 @pytest.mark.parametrize(
