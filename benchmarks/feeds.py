@@ -17,7 +17,7 @@ from mbmap.geo.link_map import LinkMap
 from mbmap.model.entities import Event, Link
 from mbmap.model.facts import Direction
 from mbmap.model.network import Roads
-from mbmap.runtime.process import collect_seldom
+from mbmap.runtime.process import favour_commands
 from mbmap_coordinator.feeds.live_feed import LiveFeed
 from mbmap_coordinator.feeds.settings import Source
 from mbmap_coordinator.feeds.template import DEFAULT_TEMPLATES
@@ -89,7 +89,7 @@ def main() -> None:
     roads, zones = grid(), [work_zone(number, dice) for number in range(count)]
     known: dict[int, object] = {}  # keeps the last listing alive, so that no address is reused
     is_slow = False
-    collect_seldom()  # as the coordinator does
+    favour_commands()  # as the coordinator does
     with TemporaryDirectory() as folder:
         path = Path(folder) / "zones.json"
         source = Source(file=str(path), timezone="America/Chicago")

@@ -5,6 +5,7 @@ import http.client
 import json
 import os
 import socket
+import statistics
 import tempfile
 import time
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from mbmap.model.scenario import Scenario
 from mbmap.operator.client import Operator, operate
 from mbmap.operator.commands import lift, stop
 from mbmap.protocol.machine import Publish
+from mbmap.protocol.payloads import Report
 from mbmap.runtime.broker import Broker
 from mbmap_coordinator.database import Batch, Database
 from mbmap_coordinator.feeds.opening import open_feeds
@@ -35,6 +37,7 @@ from mbmap_lab.simulator.world import World
 TURNS, TURN_LINKS = 57, 70  # so that 4% of the network lies ahead of each device
 EVERY_S = 30
 WATCHED = "d0"
+STOP_EVERY_S = 4
 
 
 @click.group()
@@ -109,17 +112,8 @@ async def _watch_feed(fleet: Rig, state: State, link: Relay) -> None:
         await settled(operator, devices)
         click.echo(f"1% changed, for the slow device: {link.bytes / 1000:.0f} kB")
 
-        held = operator.fleet.online(time.time())[WATCHED].progress
         state.replace(1, time.time())
-        await _until(operator, lambda: operator.fleet.online(time.time())[WATCHED].progress != held)
-        began = time.monotonic()
-        await operator.send(stop(operator.fleet, time.time() + 600, time.time(), owner="bench"))
-        stored_s = time.monotonic() - began
-        await _until(operator, lambda: not operator.fleet.online(time.time())[WATCHED].messages)
-        blank_s = time.monotonic() - began
-        click.echo(f"a stop as all is replaced: stored in {stored_s:.1f} s, blank in {blank_s:.1f}")
-        await operator.send(lift(operator.fleet, "stop", time.time(), owner="bench"))
-        await operator.watch(1)
+        await _time_stops(operator)
         await settled(operator, devices)
     for name in "coordinator", "agent":
         click.echo(f"{name}: peak memory {fleet.megabytes(name, 'VmHWM'):.0f} MB")
@@ -131,20 +125,51 @@ async def _until(operator: Operator, holds: Callable[[], bool]) -> None:
             await operator.watch(0.05)
 
 
+async def _time_stops(operator: Operator) -> None:
+    """One after another, until the slow device has a new list. Each is lifted at once."""
+
+    def watched() -> Report:
+        return operator.fleet.online(time.time())[WATCHED]
+
+    held, stored_s, blank_s = watched().feed_list, [], []
+    while watched().feed_list == held:
+        began, was_lit = time.monotonic(), bool(watched().messages)
+        await operator.send(stop(operator.fleet, time.time() + 600, time.time(), owner="bench"))
+        stored_s.append(time.monotonic() - began)
+        await _until(operator, lambda: not watched().messages)
+        if was_lit:
+            blank_s.append(time.monotonic() - began)
+        await operator.send(lift(operator.fleet, "stop", time.time(), owner="bench"))
+        await operator.watch(STOP_EVERY_S)
+    for name, own in ("stored", stored_s), ("the slow device blank", blank_s):
+        click.echo(
+            f"{len(own)} stops while all is replaced, {name} in:"
+            f" median {statistics.median(own):.2f} s, worst {max(own):.2f} s"
+        )
+
+
 async def _time_poll(name: str, operator: Operator, devices: int) -> None:
-    """From the start of the poll until this many devices have reported a new list."""
+    """From the start of the poll, to the coordinator's new list, and to this many devices'."""
 
     def lists() -> set[tuple[str, int | None]]:
         online = operator.fleet.online(time.time()).items()
         return {(device, report.feed_list) for device, report in online if report.feed_list}
 
-    before = lists()
-    await _until(operator, lambda: len(lists() - before) >= devices)
-    leader = operator.fleet.leader(now := time.time())
+    def leaders() -> int | None:
+        leader = operator.fleet.leader(time.time())
+        return (leader and leader.feed_list) or None
+
+    before, held = lists(), leaders()
+    await _until(operator, lambda: leaders() not in (held, None))
+    leader = operator.fleet.leader(listed_at := time.time())
     assert leader
     (status,) = leader.feeds
-    took_s = now - (status.last_good or 0)
-    click.echo(f"{name}: {status.events:,} events; {devices} devices have theirs in {took_s:.1f} s")
+    await _until(operator, lambda: len(lists() - before) >= devices)
+    began = status.last_good or 0  # to the second
+    click.echo(
+        f"{name}: {status.events:,} events; the coordinator has them in {listed_at - began:.0f} s,"
+        f" and {devices} devices in {time.time() - began:.0f} s"
+    )
 
 
 @main.command()

@@ -17,6 +17,7 @@ from mbmap.errors import InputError, MbmapError
 from mbmap.protocol.clock import EARLIEST
 from mbmap.protocol.payloads import Epoch
 from mbmap.runtime.process import set_aside
+from mbmap_coordinator import many_rows
 from mbmap_coordinator.audit import log
 
 FILE_NAME = "coordinator.sqlite"
@@ -83,7 +84,8 @@ class Database:
             raise MbmapError(f"{self._path}: {error}") from None
 
     def _open(self) -> Saved:
-        db = self._db = sqlite3.connect(self._path, check_same_thread=False)
+        # Statements of many rows are large, and seldom used twice.
+        db = self._db = sqlite3.connect(self._path, check_same_thread=False, cached_statements=8)
         (version,) = db.execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
             db.close()
@@ -125,7 +127,7 @@ class Database:
                 _write_records(db, "feed_records", batch.feed_records)
                 if batch.feed_dates is not None:
                     db.execute("DELETE FROM feeds")
-                    db.executemany("INSERT INTO feeds VALUES (?, ?)", batch.feed_dates.items())
+                    many_rows.execute(db, "INSERT INTO feeds {values}", [*batch.feed_dates.items()])
                 if batch.audit:
                     log.append(db, batch.audit, batch.floor)
         except sqlite3.Error as error:
@@ -167,7 +169,10 @@ def read_records(db: sqlite3.Connection, table: str) -> list[Record]:
 def _write_records(
     db: sqlite3.Connection, table: str, records: Mapping[Key, Record | None]
 ) -> None:
-    gone = (key for key, record in records.items() if record is None)
-    kept = ((*key, msgspec.json.encode(r).decode()) for key, r in records.items() if r is not None)
-    db.executemany(f"DELETE FROM {table} WHERE kind = ? AND id = ?", gone)
-    db.executemany(f"REPLACE INTO {table} VALUES (?, ?, ?)", kept)
+    gone = [key for key, record in records.items() if record is None]
+    kept = [(*key, msgspec.json.encode(r).decode()) for key, r in records.items() if r is not None]
+    # Without the SELECT, SQLite would read the whole table.
+    many_rows.execute(
+        db, f"DELETE FROM {table} WHERE (kind, id) IN (SELECT * FROM ({{values}}))", gone
+    )
+    many_rows.execute(db, f"REPLACE INTO {table} {{values}}", kept)

@@ -9,11 +9,14 @@ from mbmap.catalogue.feed_list import FeedList
 from mbmap.catalogue.records import Key
 from mbmap.catalogue.replica import Catalogue
 from mbmap.protocol.machine import Done, Effects, Save
-from mbmap_coordinator.audit.log import AuditRow
+from mbmap_coordinator.audit.log import EVENT_ROWS, AuditRow
 from mbmap_coordinator.database import Batch, Saved
 
 MAX_UNSAVED_ROWS = 10_000  # of the audit log
-FEED_RECORDS_PER_SAVE = 1000  # so that a command never waits long for the save before its own
+# Of the feeds' records, and of the audit log's rows about events. So a command never waits long
+# for the save before its own.
+MOST_PER_SAVE = 1000
+ABOUT_EVENTS = ("event", "told", "restated")
 MAX_WAITING = 10_000
 AUDIT_DELAY_S = 1.0  # audit rows alone are gathered for this long
 RETRY_S = 1.0
@@ -32,6 +35,7 @@ class Journal:
         self._unsaved_feed: dict[Key, None] = {}
         self._floor = saved.floor
         self._rows = deque[AuditRow](maxlen=MAX_UNSAVED_ROWS)
+        self._event_rows = deque[AuditRow](maxlen=EVENT_ROWS)  # apart, so they push no others out
         self._waiting: dict[str, Answer] = {}
         self._saving: Save[Batch] | None = None
         self._answers: dict[str, Answer] = {}  # due when the running save ends
@@ -40,7 +44,10 @@ class Journal:
     def audit(
         self, out: Effects, kind: str, subject: str, detail: object = None, amends: bool = False
     ) -> None:
-        self._rows.append(AuditRow(out.now.wall, kind, subject, detail, amends))
+        self._rows_of(kind).append(AuditRow(out.now.wall, kind, subject, detail, amends))
+
+    def _rows_of(self, kind: str) -> deque[AuditRow]:
+        return self._event_rows if kind in ABOUT_EVENTS else self._rows
 
     def feed_has_changed(self, keys: Iterable[Key]) -> None:
         self._unsaved_feed.update(dict.fromkeys(keys))
@@ -53,8 +60,10 @@ class Journal:
     def advance(self, floor: float, out: Effects) -> None:
         """`floor` is a time that has surely passed."""
         has_changes = self._unsaved or self._unsaved_feed or self._waiting
-        is_urgent = has_changes or self.epoch != self.saved_epoch
-        if self._saving or not (is_urgent or self._rows or floor > self._floor + FLOOR_EVERY_S):
+        is_behind = len(self._event_rows) > MOST_PER_SAVE
+        is_urgent = has_changes or is_behind or self.epoch != self.saved_epoch
+        has_rows = self._rows or self._event_rows
+        if self._saving or not (is_urgent or has_rows or floor > self._floor + FLOOR_EVERY_S):
             return
         if self._save_at is None:
             self._save_at = out.now.mono + AUDIT_DELAY_S
@@ -64,10 +73,9 @@ class Journal:
 
     def _batch(self, floor: float) -> Batch:
         records = {key: self._catalogue.shared.get(key) for key in self._unsaved}
-        feed, audit = self._catalogue.feed or FeedList(), tuple(self._rows)
-        fed = {
-            key: feed.records.get(key) for key in islice(self._unsaved_feed, FEED_RECORDS_PER_SAVE)
-        }
+        feed, count = self._catalogue.feed or FeedList(), min(len(self._event_rows), MOST_PER_SAVE)
+        audit = (*self._rows, *(self._event_rows.popleft() for _ in range(count)))
+        fed = {key: feed.records.get(key) for key in islice(self._unsaved_feed, MOST_PER_SAVE)}
         for key in fed:
             del self._unsaved_feed[key]
         self._unsaved.clear()
@@ -86,7 +94,10 @@ class Journal:
                 out.warn(f"cannot save: {done.fault}")
             self._unsaved.update(dict.fromkeys(batch.records))
             self.feed_has_changed(batch.feed_records)
-            self._rows = deque([*batch.audit, *self._rows], maxlen=MAX_UNSAVED_ROWS)
+            for row in reversed(batch.audit):
+                rows = self._rows_of(row.kind)
+                if len(rows) != rows.maxlen:  # or the oldest are the ones to lose
+                    rows.appendleft(row)
             self._waiting = self._answers | self._waiting
             self._save_at = out.now.mono + RETRY_S
         else:

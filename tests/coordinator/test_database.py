@@ -68,3 +68,32 @@ def test_a_newer_database_is_refused_and_left_alone(tmp_path):
     with pytest.raises(MbmapError, match=r"format version 99.*upgrade mbmap"):
         Database(tmp_path).open()
     assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_a_save_takes_few_statements_however_many_rows_it_has(tmp_path):
+    database, statements = Database(tmp_path), []
+    epoch = database.open().epoch
+    records = [Record(Event(f"f:{n}", ("a",), end=1.0), 1, "feed") for n in range(1000)]
+    fed = {record.key: record for record in records}
+    database.save(Batch(epoch, {}, [AuditRow(1, "message", name) for _, name in fed], 1, fed))
+    rows = [AuditRow(2, "message", name, 2, amends=True) for _, name in fed]
+    rows += [AuditRow(2, "event", name) for _, name in fed]
+    database._db.set_trace_callback(statements.append)
+    database.save(Batch(epoch, {}, rows, 2, dict.fromkeys(list(fed)[1:])))
+    assert len(statements) < 15
+    assert len(subjects(tmp_path)) == 2000
+    assert list(Database(tmp_path).open().feed.records.values()) == records[:1]
+
+
+def test_a_row_amends_the_last_about_its_subject_even_past_sqlites_limit(tmp_path):
+    database = Database(tmp_path)
+    epoch = database.open().epoch
+    database._db.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 9)
+    database.save(Batch(epoch, {}, [AuditRow(1, "x", name, 1) for name in "aab{"], 1))
+    rows = [("a", 2, True), ("b", 3, True), ("b", 4, False), ("b", 5, True), ("c", 6, True)]
+    database.save(Batch(epoch, {}, [AuditRow(2, "x", *row) for row in rows], 2))
+    found = database._db.execute("SELECT time, subject, detail FROM audit ORDER BY number")
+    assert found.fetchall() == [
+        *[(1, "a", "1"), (1, "a", "2"), (1, "b", "3"), (1, "{", "1")],
+        *[(2, "c", "6"), (2, "b", "5")],
+    ]

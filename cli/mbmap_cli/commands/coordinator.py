@@ -12,7 +12,7 @@ import click
 from mbmap.protocol.clock import EARLIEST
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.process import (
-    collect_seldom,
+    favour_commands,
     on_hangup,
     own_folder,
     run_until_stopped,
@@ -68,7 +68,7 @@ def command(
 ) -> None:
     """Run the coordinator, as a service. A second one stands by. SIGHUP reloads the folder."""
     share_one_heap()
-    collect_seldom()
+    favour_commands()
     on_hangup(None)
     read = partial(read_with_feeds, folder, feeds_file)
     scenario, feeds = read()

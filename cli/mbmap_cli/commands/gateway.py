@@ -9,7 +9,7 @@ import click
 from mbmap.runtime.broker import Broker
 from mbmap.runtime.process import (
     allow_many_files,
-    collect_seldom,
+    favour_commands,
     own_folder,
     run_until_stopped,
     share_one_heap,
@@ -57,7 +57,7 @@ def command(
     table has the keys that they share.
     """
     share_one_heap()
-    collect_seldom()
+    favour_commands()
     allow_many_files()
     roadsides = read_signs(*fleet_options.config_tables(), signs, shadow)
     with own_folder(state):

@@ -24,6 +24,7 @@ from typing import NamedTuple
 import msgspec
 
 from mbmap.catalogue.records import DAY_S
+from mbmap_coordinator import many_rows
 
 AUDIT_DAYS = 90
 AUDIT_ROWS = 1_000_000
@@ -36,11 +37,14 @@ SCHEMA = (
     "CREATE INDEX audit_by_time ON audit (time)",
     "CREATE INDEX audit_by_subject ON audit (kind, subject, time)",
 )
-_INSERT = "INSERT INTO audit (time, kind, subject, detail) VALUES (?, ?, ?, ?)"
+_INSERT = "INSERT INTO audit (time, kind, subject, detail) {values}"
 _OF_EVENTS = "kind IN ('event', 'told')"
+# With no row to amend, the number is NULL, and so the row is added.
 _AMEND = (
-    "UPDATE audit SET detail = ? WHERE number = (SELECT number FROM audit"
-    " WHERE kind = ? AND subject = ? ORDER BY time DESC, number DESC LIMIT 1)"
+    "WITH given (time, kind, subject, detail) AS ({values}) REPLACE INTO audit"
+    " SELECT old.number, coalesce(old.time, given.time), given.kind, given.subject, given.detail"
+    " FROM given LEFT JOIN audit AS old ON old.number = (SELECT number FROM audit"
+    " WHERE kind = given.kind AND subject = given.subject ORDER BY time DESC, number DESC LIMIT 1)"
 )
 
 
@@ -56,20 +60,33 @@ class AuditRow(NamedTuple):
 
 def append(db: sqlite3.Connection, rows: Sequence[AuditRow], time: float) -> None:
     """Add these rows, and delete those that are too old at `time`, or too many."""
-    numbers = [_write(db, row) for row in rows]
+    before = _last_number(db)
+    _write(db, rows)
+    is_count_due = _last_number(db) // COUNT_EVERY > before // COUNT_EVERY
     db.execute("DELETE FROM audit WHERE time < ?", (time - AUDIT_DAYS * DAY_S,))
-    if any(number and number % COUNT_EVERY == 0 for number in numbers):
+    if is_count_due:
         _keep_newest(db, f"NOT {_OF_EVENTS}", AUDIT_ROWS)
         if (dropped_at := _keep_newest(db, _OF_EVENTS, EVENT_ROWS)) is not None:
-            _write(db, AuditRow(time, "dropped", "", dropped_at, amends=True))
+            _write(db, [AuditRow(time, "dropped", "", dropped_at, amends=True)])
 
 
-def _write(db: sqlite3.Connection, row: AuditRow) -> int | None:
-    """The new row's number, or None if it amended an old one."""
-    detail = msgspec.json.encode(row.detail).decode()
-    if row.amends and db.execute(_AMEND, (detail, row.kind, row.subject)).rowcount:
-        return None
-    return db.execute(_INSERT, (row.time, row.kind, row.subject, detail)).lastrowid
+def _last_number(db: sqlite3.Connection) -> int:
+    return int(db.execute("SELECT coalesce(max(number), 0) FROM audit").fetchone()[0])
+
+
+def _write(db: sqlite3.Connection, rows: Sequence[AuditRow]) -> None:
+    added: list[list[object]] = []
+    amending: list[list[object]] = []  # rows that an earlier save wrote
+    last: dict[tuple[str, str], list[object]] = {}
+    for time, kind, subject, detail, amends in rows:
+        text = msgspec.json.encode(detail).decode()
+        if amends and (kind, subject) in last:
+            last[kind, subject][-1] = text
+        else:
+            last[kind, subject] = [time, kind, subject, text]
+            (amending if amends else added).append(last[kind, subject])
+    many_rows.execute(db, _AMEND, amending)
+    many_rows.execute(db, _INSERT, added)
 
 
 def _keep_newest(db: sqlite3.Connection, which: str, count: int) -> float | None:

@@ -59,9 +59,10 @@ def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, T]]) -
     return asyncio.run(run())
 
 
-def collect_seldom() -> None:
-    """For a large heap. Python's 700 would walk it several times in one stop, or one poll."""
-    gc.set_threshold(20_000)
+def favour_commands() -> None:
+    """For a service with a large heap and busy threads, whose event loop must stay quick."""
+    gc.set_threshold(20_000)  # Python's 700 would walk the heap several times in one stop
+    sys.setswitchinterval(0.0005)  # the loop waits this long for a busy thread, at each packet
 
 
 def on_hangup(act: Callable[[], None] | None) -> None:
