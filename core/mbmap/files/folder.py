@@ -4,7 +4,7 @@ import dataclasses
 import gc
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import pairwise
@@ -162,7 +162,7 @@ def _read_problem(folder: Path, faults: Faults) -> Scenario:
 
     fleet = devices.read(device, ["device"])
     bare = messages.read(message, ["message"])
-    entries = sound_benefits(benefits, message_ids, device_ids)
+    entries: Sequence[Benefit] | None = sound_benefits(benefits, message_ids, device_ids)
     if entries is None:
         entries = benefits.read(benefit, (*key, "event"), defaults={"event": "message"})
     faults.stop_if_any()
@@ -339,7 +339,7 @@ def _read_events(
     return [at_location(event, locations.get(event.id)) for event in events]
 
 
-def _read_flows(sheet: Sheet, links: list[Link], link_ids: KnownIds | None) -> list[Flow]:
+def _read_flows(sheet: Sheet, links: list[Link], link_ids: KnownIds | None) -> Sequence[Flow]:
     if flows := sound_flows(sheet, links, partial(_audience, sheet)):
         return flows
     number = {link.id: i for i, link in enumerate(links)}

@@ -7,7 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
+import numpy as np
+
 from mbmap.errors import InputError
+from mbmap.model.arrays import Floats
 
 MAX_LENGTH = 400
 
@@ -58,16 +61,16 @@ class Numbers:
             raise InputError(f"{column} {text} is not a whole number")
         return value
 
-    def values(self, texts: list[str], column: str, high: float) -> list[float]:
+    def values(self, texts: list[str], column: str, high: float) -> Floats:
         """`value` for each, from 0 to `high`, and far quicker if all are plain."""
         self._marks.setdefault(column, None)
         is_short = max(map(len, texts), default=0) <= MAX_LENGTH
         if self._is_plain and is_short and _PLAIN_CHARACTERS.fullmatch("".join(texts)):
             with suppress(ValueError):
-                values = list(map(float, texts))
-                if min(values) >= 0 and max(values) <= high:
+                values = np.fromiter(map(float, texts), np.float64, len(texts))
+                if values.min() >= 0 and values.max() <= high:
                     return values
-        return [self.value(text, column, 0, high, False) for text in texts]
+        return np.array([self.value(text, column, 0, high, False) for text in texts])
 
     def _respelled(self, text: str, column: str, high: float, is_whole: bool) -> str:
         """As Python reads it."""

@@ -16,10 +16,14 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Self, TypeVar
 
+import numpy as np
+
 from mbmap.errors import InputError
+from mbmap.files.columns import Column, split_columns
 from mbmap.files.formulas import unguarded
 from mbmap.files.numbers import Numbers
 from mbmap.files.text import read_text
+from mbmap.model.arrays import Floats
 from mbmap.model.entities import MAX_FACTOR, MAX_ID_LENGTH, MAX_SIZE
 
 MAX_TITLE_LINES = 20
@@ -98,7 +102,7 @@ class Sheet:
         """`text` stands in for the file's own. With `of_features`, a line is a layer's feature."""
         self.path, self._faults, self._of_features = path, faults, of_features
         self.line = 0  # the one being parsed
-        self._lines: list[tuple[int, list[str]]] = []
+        self._body = ""  # all below the header, if no cell is quoted
         self._places: dict[str, int] = {}
         self._headings: list[str] = []
         self._header_line = 1
@@ -112,17 +116,17 @@ class Sheet:
             faults.add(str(error))
 
     def _load(self, text: str, required: Sequence[str], optional: Sequence[str]) -> None:
-        if sum(map(text.count, _DELIMITERS + "\r\n")) > MAX_CELLS:
+        if len(text) > MAX_CELLS and sum(map(text.count, _DELIMITERS + "\r\n")) > MAX_CELLS:
             raise InputError(f"{self.path}: the file has more than {MAX_CELLS:,} cells")
-        self._has_guards = "'" in text
-        is_simple = '"' not in text and text.count("\r") == text.count("\r\n")
-        lines = text.split("\n") if is_simple else list(io.StringIO(text, newline=""))
+        self._has_guards, is_simple = "'" in text, _is_simple(text)
+        if is_simple:
+            lines = text.split("\n", MAX_TITLE_LINES)
+        else:
+            lines = list(io.StringIO(text, newline=""))
         header = self._find_columns(lines[:MAX_TITLE_LINES], required, optional)
         self._numbers = Numbers(self._delimiter, '"' in text, self._weak_column())
-        if is_simple and max(map(len, lines), default=0) <= MAX_CELL_LENGTH:
-            rows = enumerate(map(str.split, lines[header:], repeat(self._delimiter)), header + 1)
-            self._lines = [(n, row) for n, row in rows if row[0].strip() or "".join(row).strip()]
-            self._is_whole = True
+        if is_simple:
+            self._body, self._is_whole = "\n".join(lines[header:]), True
             return
 
         # A quotation mark that is never closed swallows every line after it, this last one too.
@@ -142,6 +146,13 @@ class Sheet:
         except csv.Error as error:
             raise InputError(f"{self.path}, line {number}: {error}") from None
         self._is_whole = True
+
+    @cached_property
+    def _lines(self) -> list[tuple[int, list[str]]]:
+        """Each line's number and cells. A long file that is read by columns never needs them."""
+        split = map(str.split, self._body.split("\n"), repeat(self._delimiter))
+        rows = enumerate(split, self._header_line + 1)
+        return [(n, row) for n, row in rows if row[0].strip() or "".join(row).strip()]
 
     def _is_closed(self, lines: list[str]) -> bool:
         """Whether a cell of several lines ends as one should, and not at the next cell's quote."""
@@ -252,21 +263,25 @@ class Sheet:
             self.fault("this row holds the totals of the others; delete it")
         return parsed
 
-    def whole_columns(self) -> dict[str, list[str]] | None:
+    def whole_columns(self) -> dict[str, Column] | None:
         """Each column's cells, unchecked. None if the lines need the care that `read` takes."""
-        rows = list(map(itemgetter(1), self._lines))
-        is_even = set(map(len, rows)) == {self._width}
-        if not (self._is_whole and is_even) or self._has_guards or self._ends_in_totals():
+        if not self._is_whole or self._has_guards:
             return None
-        return {
-            name: list(map(str.strip, map(itemgetter(place), rows)))
-            for name, place in self._places.items()
-        }
+        columns = split_columns(self._body, self._delimiter, self._width)
+        last_line = self._body[self._body.rfind("\n", 0, -1) + 1 :]
+        if not columns or _TOTAL.search(last_line):
+            # Splitting it into lines takes out the quotation marks and the blank lines.
+            text = "\n".join(_END.join(row) for _, row in self._lines)
+            columns = split_columns(text, _END, self._width)
+            if not columns or len(columns[0].starts) != len(self._lines) or self._ends_in_totals():
+                return None
+        return {name: columns[place] for name, place in self._places.items()}
 
-    def numbers(self, cells: list[str], column: str, high: float) -> list[float] | None:
+    def numbers(self, cells: Column, column: str, high: float) -> Floats | None:
         """A whole column, from 0 to `high`. None if any cell is at fault."""
         try:
-            return self._numbers.values(cells, column, high)
+            batches = (self._numbers.values(some.texts(), column, high) for some in cells.batches())
+            return np.concatenate(list(batches))
         except InputError:
             return None
 
@@ -341,6 +356,14 @@ class Sheet:
         except InputError as error:
             self.fault(str(error))
             return 1
+
+
+def _is_simple(text: str) -> bool:
+    """Whether splitting at newlines and delimiters gives what the `csv` module would."""
+    if '"' in text or ("\r" in text and text.count("\r") != text.count("\r\n")):
+        return False
+    half = MAX_CELL_LENGTH // 2  # a cell that is too long would cover one of these stretches
+    return all(text.find("\n", at, at + half) >= 0 for at in range(0, len(text) - half, half))
 
 
 def given(cells: Cells, column: str) -> str:

@@ -30,7 +30,7 @@ def stable_order(numbers: Ints) -> Ints:
 def range_sums(values: Floats, starts: Indices, stops: Indices) -> Floats:
     """The sum over each range. A running total would lose small values to large ones."""
     indices, owners = spread(starts, stops)
-    return group_sums(owners, values[indices], len(starts))
+    return group_sums(owners, values.take(indices), len(starts))
 
 
 def group_sums(groups: Indices, values: Floats, count: int) -> Floats:
@@ -54,8 +54,10 @@ def best_of_others(groups: Ints, values: Floats, count: int) -> Floats:
 
 def run_starts(*sorted_keys: np.ndarray[Any, Any]) -> Mask:
     """True where a run of equal keys begins."""
-    begins = np.zeros(len(sorted_keys[0]), dtype=np.bool_)
+    first, *others = sorted_keys
+    begins = np.empty(len(first), dtype=np.bool_)
     begins[:1] = True
-    for key in sorted_keys:
+    np.not_equal(first[1:], first[:-1], out=begins[1:])
+    for key in others:
         begins[1:] |= key[1:] != key[:-1]
     return begins

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
+from operator import itemgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,9 +12,10 @@ from msgspec import UNSET, Struct, UnsetType, structs
 from mbmap.model.arrays import Floats, Keys, group_sums, stable_order
 from mbmap.model.entities import MAX_BENEFIT, Chance, Device, Event, Message, Size
 from mbmap.model.event_index import EventIndex
-from mbmap.model.keys import combine, keys_of, locate
+from mbmap.model.keys import combine, keys_of, locate, numbered
 from mbmap.model.plain_output import PlainOutput
 from mbmap.model.rows import Model, Rows
+from mbmap.model.tables import Coded, Table
 from mbmap.signs.multi import Face
 
 
@@ -26,6 +27,31 @@ class Benefit(NamedTuple):
     device: str
     event: str
     value: float
+
+
+@dataclass(frozen=True, eq=False)
+class BenefitTable(Table[Benefit]):
+    _LINE = Benefit
+
+    flows: Coded[str]
+    messages: Coded[str]
+    devices: Coded[str]
+    events: Coded[str]
+    values: Floats
+
+    @classmethod
+    def of(cls, entries: Sequence[Benefit]) -> Self:
+        if isinstance(entries, cls):
+            return entries
+        flows, messages, devices, events = (Coded.of(map(itemgetter(i), entries)) for i in range(4))
+        values = np.fromiter(map(itemgetter(4), entries), np.float64, len(entries))
+        return cls(flows, messages, devices, events, values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def _fields(self) -> Iterable[Iterable[object]]:
+        return self.flows, self.messages, self.devices, self.events, self.values.tolist()
 
 
 class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", tag_field="kind"):
@@ -62,9 +88,9 @@ class BenefitOutlook(Struct, frozen=True, eq=False, dict=True, tag="benefits", t
         if self.face:
             offers = self.output.offers(event_index.messages, event_index.by_id)
             event_index = event_index.with_only(offers)
-        found, messages = locate(self.messages, event_index.message_keys)
+        found, messages = event_index.locate_messages(self.messages)
         subjects = self.events if model == "extended" else self.messages
-        keys, columns = np.unique(combine(self.flows, subjects)[found], return_inverse=True)
+        keys, columns = numbered(combine(self.flows, subjects)[found])
         span = max(len(keys), 1)
         cells, cell_of = np.unique(messages * span + columns, return_inverse=True)
         entries = cells // span, cells % span, group_sums(cell_of, self.values[found], len(cells))
@@ -92,6 +118,10 @@ class Benefits:
 
     entries: Sequence[Benefit]
 
+    @cached_property
+    def _table(self) -> BenefitTable:
+        return BenefitTable.of(self.entries)
+
     def only(self, flows: Iterable[str]) -> Self:
         kept = set(flows)
         return replace(self, entries=[entry for entry in self.entries if entry.flow in kept])
@@ -99,7 +129,10 @@ class Benefits:
     def catalogue(self, messages: Sequence[Message]) -> tuple[list[Event], list[Message]]:
         """The events that the benefits name, and the messages with the events that each tells."""
         told: dict[str, list[str]] = {message.id: [] for message in messages}
-        pairs = dict.fromkeys(map(attrgetter("message", "event"), self.entries))
+        table = self._table
+        codes = table.messages.codes * len(table.events.distinct) + table.events.codes
+        firsts = np.sort(np.unique(codes, return_index=True)[1])
+        pairs = list(zip(table.messages.take(firsts), table.events.take(firsts), strict=True))
         for message, event in pairs:
             told[message].append(event)
         events = dict.fromkeys(event for _, event in pairs)
@@ -107,17 +140,24 @@ class Benefits:
         return [Event(event) for event in events], messages
 
     def outlooks(self, devices: Sequence[Device]) -> dict[str, BenefitOutlook]:
-        def keys(field: str) -> Keys:
-            return keys_of(map(attrgetter(field), self.entries))
-
-        flows, messages, events = keys("flow"), keys("message"), keys("event")
-        values = np.fromiter(map(attrgetter("value"), self.entries), np.float64)
-        found, owners = locate(keys("device"), keys_of(device.id for device in devices))
-        order = found.nonzero()[0][stable_order(owners)]
+        table, number = self._table, {device.id: i for i, device in enumerate(devices)}
+        # The lines of any other device come last, and are left over.
+        numbers = [number.get(name, len(devices)) for name in table.devices.distinct]
+        owners = np.array(numbers, dtype=np.int64)[table.devices.codes]
+        order = stable_order(owners)
+        flows, messages, events = (
+            keys_of(column.distinct)[column.codes]
+            for column in (table.flows, table.messages, table.events)
+        )
         stops = np.bincount(owners, minlength=len(devices)).cumsum()
         return {
             device.id: BenefitOutlook(
-                device.capacity, flows[own], messages[own], events[own], values[own], device.miss
+                device.capacity,
+                flows[own],
+                messages[own],
+                events[own],
+                table.values[own],
+                device.miss,
             )
             for device, own in zip(devices, np.split(order, stops), strict=False)
         }

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mbmap.model.arrays import Floats, Ints, Keys, spread
+from mbmap.model.arrays import Floats, Ints, Keys, Mask, spread
 from mbmap.model.entities import Audience, Event, Message
-from mbmap.model.keys import keys_of
+from mbmap.model.keys import keys_of, locate
 
 
 class EventIndex:
@@ -38,8 +38,10 @@ class EventIndex:
         sites = [(i, link) for i, e in enumerate(self.events) for link in dict.fromkeys(e.links)]
         links = keys_of(link for _, link in sites)
         by_link = np.argsort(links, kind="stable")
-        self.site_links: Keys = links[by_link]  # ascending
-        self.site_events: Ints = np.array([i for i, _ in sites], dtype=np.int64)[by_link]
+        # The sites on _site_links[i] are _site_starts[i]:_site_starts[i + 1].
+        self._site_links, firsts = np.unique(links[by_link], return_index=True)
+        self._site_starts: Ints = np.append(firsts, len(links))
+        self._site_events: Ints = np.array([i for i, _ in sites], dtype=np.int64)[by_link]
 
         # Event e is told by the messages tellers[teller_starts[e] : teller_starts[e + 1]].
         tellers: list[list[int]] = [[] for _ in self.events]
@@ -58,13 +60,23 @@ class EventIndex:
         """The events that lie on no link, but are told in an area or everywhere."""
         return [i for i, event in enumerate(self.events) if event.scope]
 
+    @cached_property
+    def _by_key(self) -> Ints:
+        return np.argsort(self.message_keys)
+
+    def locate_messages(self, keys: Keys) -> tuple[Mask, Ints]:
+        """Which of these messages are in the index, and the numbers of those that are."""
+        return locate(keys, self.message_keys, self._by_key)
+
     def sites_on(self, links: Keys) -> tuple[Ints, Ints]:
         """The events of the sites on these links, and the place of each one's link among them."""
-        sites, places = spread(
-            np.searchsorted(self.site_links, links),
-            np.searchsorted(self.site_links, links, side="right"),
-        )
-        return self.site_events[sites], places
+        if not len(self._site_links):
+            return self._site_events, self._site_events
+        nearest = self._site_links.searchsorted(links)
+        places = (self._site_links.take(nearest, mode="clip") == links).nonzero()[0]
+        found = nearest[places]
+        sites, owners = spread(self._site_starts[found], self._site_starts[found + 1])
+        return self._site_events[sites], places[owners]
 
     def messages_about(self, events: Ints) -> list[Message]:
         tellings, _ = spread(self.teller_starts[events], self.teller_starts[events + 1])

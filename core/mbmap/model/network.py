@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from msgspec import structs
 
-from mbmap.model.arrays import Floats, Ints, Keys, ShortInts, run_starts, spread
+from mbmap.model.arrays import Floats, Keys, ShortInts, spread
 from mbmap.model.entities import Device, Flow, Link
 from mbmap.model.road_outlook import NOWHERE, RoadOutlook
 from mbmap.model.route_tree import RouteTree
@@ -132,32 +132,45 @@ class Roads:
         """Makes outlooks one at a time, for a fleet that stands on these links."""
         number = self._numbers
         approaches = self._tree.approaches([number[link] for link in device_links])
-        places = np.empty(len(approaches), dtype=np.int32)
-        return lambda device: self._outlook(device, number[device.link or ""], approaches, places)
+        return lambda device: self._outlook(device, number[device.link or ""], approaches)
 
-    def _outlook(
-        self, device: Device, link: int, approaches: Keys, places: ShortInts
-    ) -> RoadOutlook:
-        """`places` is working space, for where each of the tree's nodes is in the outlook."""
+    @cached_property
+    def _curve(self) -> Floats:
+        return np.array(self.lead_curve, dtype=np.float64).T.copy()
+
+    def _outlook(self, device: Device, link: int, approaches: Keys) -> RoadOutlook:
         tree = self._tree
         passes = tree.nodes_on(link)
-        ahead, passed = spread(passes, tree.stops[passes])
-        before = _distinct(tree.ancestors(passes))
-        nodes = _distinct(np.concatenate([before, ahead]))
-        places[nodes] = own_places = np.arange(len(nodes))
-        stops = tree.stops[nodes] - nodes + own_places  # right where the whole subtree is kept
-        stops[places[before]] = np.searchsorted(nodes, tree.stops[before])
+        is_again = np.zeros(len(passes), dtype=np.bool_)  # a route has come round to this link
+        is_again[1:] = passes[1:] < np.maximum.accumulate(tree.stops[passes])[:-1]
+        passes, again = passes[~is_again], passes[is_again]
 
-        seconds, curve = np.array(self.lead_curve, dtype=np.float64).T
-        lead_s = tree.enter_s[ahead] - tree.enter_s[passes[passed]]
-        factors = np.zeros(len(nodes))
-        np.maximum.at(factors, places[ahead], np.interp(lead_s, seconds, curve))
+        # The outlook is made of pieces of the tree: each pass with all that lies ahead of it, and
+        # each single node before one. Within a piece, all numbers shift alike.
+        heads = np.sort(np.concatenate([tree.ancestors(passes), passes]), kind="stable")
+        is_before, head_stops = tree.links[heads] != link, tree.stops[heads]
+        ends = np.where(is_before, heads + 1, head_stops)
+        nodes, pieces = spread(heads, ends)
+        starts = np.concatenate([[0], (ends - heads).cumsum()])
+        shifts, before = heads - starts[:-1], starts[:-1][is_before]
+        stops = tree.stops.take(nodes) - shifts.take(pieces)
+        stops[before] = starts[heads.searchsorted(head_stops[is_before])]
 
-        flows = _distinct(spread(*tree.flow_range(passes))[0])
+        enter_s, (seconds, curve) = tree.enter_s.take(nodes), self._curve
+        factors = np.interp(enter_s - tree.enter_s[heads].take(pieces), seconds, curve)
+        factors[before] = 0
+        if len(again):
+            again = nodes.searchsorted(again)
+            ahead, passed = spread(again, stops[again])
+            lead_s = enter_s[ahead] - enter_s[again[passed]]
+            np.maximum.at(factors, ahead, np.interp(lead_s, seconds, curve))
+
+        flows, flow_passes = spread(*tree.flow_range(passes))
+        flow_ends = tree.flow_ends[flows] - shifts[~is_before][flow_passes]
         seen = np.zeros(len(self.links), dtype=np.bool_)
-        node_links = tree.links[nodes]
+        node_links = tree.links.take(nodes)
         seen[node_links] = True
-        links = np.flatnonzero(seen)
+        links = seen.nonzero()[0]
         numbers = np.empty(len(self.links), dtype=np.int32)
         numbers[links] = np.arange(len(links))
         return RoadOutlook(
@@ -166,19 +179,13 @@ class Roads:
             places=self._places[links].ravel(),
             link=self.links[link].id,
             link_ids=tuple(tree.link_ids[links].tolist()),
-            links=numbers[node_links],
+            links=numbers.take(node_links),
             stops=stops.astype(np.int32),
-            approaches=approaches[nodes],
+            approaches=approaches.take(nodes),
             factors=factors,
             flow_ids=tuple(tree.flow_ids[flows].tolist()),
-            flow_ends=places[tree.flow_ends[flows]],
+            flow_ends=flow_ends.astype(np.int32),
             volumes=tree.volumes[flows],
             audiences=tuple(tree.audiences),
-            audience_starts=np.searchsorted(nodes, tree.audience_starts).astype(np.int32),
+            audience_starts=nodes.searchsorted(tree.audience_starts).astype(np.int32),
         )
-
-
-def _distinct(indices: Ints) -> Ints:
-    """Like np.unique, and several times faster on indices that come in ascending runs."""
-    indices = np.sort(indices, kind="stable")
-    return indices[run_starts(indices)]

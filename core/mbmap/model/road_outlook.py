@@ -20,10 +20,11 @@ from mbmap.model.arrays import (
     range_sums,
     run_starts,
     spread,
+    stable_order,
 )
 from mbmap.model.entities import MAX_FACTOR, Audience, Chance, Event, Factor, Id, Message, Size
 from mbmap.model.event_index import EventIndex
-from mbmap.model.keys import combine, keys_of, locate
+from mbmap.model.keys import combine, keys_of, locate, order_within
 from mbmap.model.plain_output import PlainOutput
 from mbmap.model.rows import Model, Rows
 from mbmap.model.sign import Sign
@@ -218,11 +219,13 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def _flow_ranges(self, nodes: Ints) -> Ints:
         """The starts and the stops of the ranges of flows through these nodes."""
-        return np.array([self._flow_starts[nodes], self._flow_starts[self.stops[nodes]]])
+        edges = np.array([nodes, self.stops.take(nodes)])
+        return self._flow_starts.take(edges).astype(np.int64)
 
     @cached_property
-    def _flow_starts(self) -> Ints:
-        return np.append(0, np.bincount(self.flow_ends, minlength=len(self.links)).cumsum())
+    def _flow_starts(self) -> ShortInts:
+        ended = np.bincount(self.flow_ends + 1, minlength=len(self.links) + 1)
+        return ended.cumsum().astype(np.int32)
 
     @cached_property
     def _link_keys(self) -> Keys:
@@ -240,16 +243,19 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
             links = np.insert(links, place, np.full(len(alerts), own_link))
         counts = np.bincount(links, minlength=len(self.link_ids))
         nodes = (counts > 0).take(self.links).nonzero()[0]
-        stops = counts.cumsum()[self.links[nodes]]
-        sites, owners = spread(stops - counts[self.links[nodes]], stops)
+        node_links = self.links.take(nodes)
+        stops = counts.cumsum().take(node_links)
+        sites, owners = spread(stops - counts.take(node_links), stops)
+        events = site_events.take(sites)
+        order = stable_order(events)
+        events, nodes = events.take(order), nodes.take(owners.take(order))
         # Shifting each event's nodes past the previous event's lets one sweep serve them all.
-        span = len(self.links) + 1
-        shifted = np.sort(site_events[sites] * span + nodes[owners])
-        events, nodes = np.divmod(shifted, span)
-        met_until = np.maximum.accumulate(events * span + self.stops[nodes])
-        first = self.approaches[nodes] != 0
-        first[1:] &= shifted[1:] >= met_until[:-1]
-        events, nodes = events[first], nodes[first]
+        shifts = events * (len(self.links) + 1)
+        met_until = np.maximum.accumulate(shifts + self.stops.take(nodes))
+        first = self.approaches.take(nodes) != 0
+        first[1:] &= (shifts + nodes)[1:] >= met_until[:-1]
+        if not first.all():
+            events, nodes = events[first], nodes[first]
         needs = combine(self.approaches[nodes], event_index.event_keys[events])
         factors = self.factors[nodes]
         if len(alerts):
@@ -260,9 +266,10 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         self, event_index: EventIndex, messages: Ints, nodes: Indices, columns: Ints
     ) -> Floats:
         """Each message's weight, or 0 where it is not meant for the flows of its column's node."""
-        suits = np.array([[a.suits(b) for b in self.audiences] for a in event_index.audiences])
-        if suits.all():
+        suiting = [[a.suits(b) for b in self.audiences] for a in event_index.audiences]
+        if all(map(all, suiting)):
             return event_index.weights[messages]
+        suits = np.array(suiting)
         own = np.searchsorted(self.audience_starts, nodes, side="right")[columns] - 1
         weights: Floats = (
             event_index.weights[messages] * suits[event_index.message_audiences[messages], own]
@@ -271,13 +278,13 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
 
     def _extended_rows(self, event_index: EventIndex, met: _Meetings, volumes: Floats) -> Rows:
         """A column for each approach to each event."""
-        ahead = np.flatnonzero(met.worth > 0)
-        ahead = ahead[np.lexsort((met.needs[ahead], met.events[ahead]))]
+        ahead = (met.worth > 0).nonzero()[0]
+        ahead = ahead[order_within(met.events[ahead], met.needs[ahead])]
         nodes = met.nodes[ahead]
         begins = run_starts(met.needs[ahead])
         heads = ahead[begins]
         through = range_sums(volumes, *self._flow_ranges(nodes))
-        column_volumes = group_sums(np.cumsum(begins) - 1, through, len(heads))
+        column_volumes = group_sums(begins.cumsum() - 1, through, len(heads))
 
         messages, columns = _told(event_index, met.events[heads])
         values = met.worth[heads][columns]
@@ -339,13 +346,10 @@ def _each_text_once(rows: Rows, event_index: EventIndex) -> Rows:
 
 def _told(event_index: EventIndex, events: Ints) -> tuple[Ints, Ints]:
     """Pairs of a message and a place in the ascending `events` that it tells, in message order."""
-    heads = np.flatnonzero(run_starts(events))
-    starts, stops = (
-        event_index.teller_starts[events[heads]],
-        event_index.teller_starts[events[heads] + 1],
-    )
-    tellings, runs = spread(starts, stops)
-    order = np.argsort(event_index.tellers[tellings], kind="stable")
+    heads = run_starts(events).nonzero()[0]
+    told, teller_starts = events[heads], event_index.teller_starts
+    tellings, runs = spread(teller_starts[told], teller_starts[told + 1])
+    order = stable_order(event_index.tellers[tellings])
     messages, runs = event_index.tellers[tellings[order]], runs[order]
     places, owners = spread(heads[runs], np.append(heads[1:], len(events))[runs])
     return messages[owners], places

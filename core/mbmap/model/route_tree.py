@@ -27,28 +27,31 @@ there has no need of it later. A device's outlook is this tree, cut down to the 
 """
 
 from collections.abc import Sequence
-from itertools import chain, pairwise
-from operator import itemgetter
+from itertools import pairwise
 
 import numpy as np
 
-from mbmap.model.arrays import Floats, Ints, Keys, Mask, run_starts, spread, stable_order
+from mbmap.model.arrays import Floats, Ints, Keys, Mask, ShortInts, run_starts, spread, stable_order
 from mbmap.model.entities import Audience, Flow, Link
 from mbmap.model.keys import combine, keys_of
+from mbmap.model.tables import FlowTable
+
+BATCH_ROUTES = 2048  # the steps of so many stay in the processor's cache
+CLIMB = 8  # levels at a time
 
 
 class RouteTree:
     """All the flows' routes as arrays, with an item for each node or for each flow."""
 
     def __init__(self, links: Sequence[Link], flows: Sequence[Flow]) -> None:
-        ids, volumes, routes, audiences = (list(map(itemgetter(i), flows)) for i in range(4))
-        lengths = np.fromiter(map(len, routes), np.int64, len(routes))
-        steps = np.fromiter(chain.from_iterable(routes), np.int64, lengths.sum())
-        # In the order of their routes, flows lay their new nodes down in preorder.
-        self.audiences: list[Audience] = sorted(set(audiences))
+        table = FlowTable.of(flows)
+        steps, lengths = table.steps, table.lengths
+        self.audiences: list[Audience] = sorted(table.audiences.distinct)
         numbers = {audience: number for number, audience in enumerate(self.audiences)}
-        trees = np.fromiter(map(numbers.__getitem__, audiences), np.int64, len(audiences))
-        order = np.array(sorted(range(len(routes)), key=routes.__getitem__), dtype=np.int64)
+        trees = np.array([numbers[own] for own in table.audiences.distinct], dtype=np.int64)
+        trees = trees[table.audiences.codes]
+        # In the order of their routes, flows lay their new nodes down in preorder.
+        order = _route_order(table)
         order = order[stable_order(trees[order])]
         first_flows = np.flatnonzero(run_starts(trees[order]))
         starts, lengths = (np.cumsum(lengths) - lengths)[order], lengths[order]
@@ -59,15 +62,15 @@ class RouteTree:
 
         self.audience_starts: Ints = np.append(0, nodes_so_far)[first_flows]
         self.link_ids = np.array([link.id for link in links], dtype=object)
-        self.flow_ids = np.array(ids, dtype=object)[order]
-        self.volumes: Floats = np.array(volumes, dtype=np.float64)[order]
+        self.flow_ids = np.array(table.ids, dtype=object)[order]
+        self.volumes: Floats = table.volumes[order]
         self.flow_ends: Ints = nodes_so_far - 1  # a flow with no new node repeats the one before
-        self.links: Ints = steps[new_steps]
+        self.links: Ints = steps[new_steps].astype(np.int64)
         depth_of = new_steps - starts[owners]
         by_depth = stable_order(depth_of)
         self._levels = np.split(by_depth, np.cumsum(np.bincount(depth_of))[:-1])
         # In preorder, a node's parent is the last node before it that is one level up.
-        self._parents: Ints = np.full(len(self.links), -1)
+        self._parents: Ints = np.full(len(self.links) + 1, -1)  # -1 is its own parent
         for above, level in pairwise(self._levels):
             self._parents[level] = above[np.searchsorted(above, level) - 1]
         ending = np.bincount(self.flow_ends, minlength=len(self.links))
@@ -104,15 +107,17 @@ class RouteTree:
         return self._flow_starts[nodes], self._flow_starts[self.stops[nodes]]
 
     def ancestors(self, nodes: Ints) -> Ints:
-        """All that lies before these ascending nodes, in no order."""
+        """All that lies before these ascending nodes, in no order. None may lie before another."""
         found = [nodes[:0]]
         # Each climbs only until it is before the node to its left, which climbs the rest.
-        lefts = np.append(0, nodes[:-1])[: len(nodes)]
+        lefts = np.append(0, nodes)[:-1]
         while len(nodes):
-            nodes = self._parents[nodes]
-            is_own = nodes >= lefts
-            nodes, lefts = nodes[is_own], lefts[is_own]
-            found.append(nodes)
+            levels = np.empty((CLIMB, len(nodes)), dtype=np.int64)
+            for level in levels:
+                level[:] = nodes = self._parents[nodes]
+            is_own = levels >= lefts
+            found.append(levels[is_own])
+            nodes, lefts = nodes[is_own[-1]], lefts[is_own[-1]]
         return np.concatenate(found)
 
     def approaches(self, device_links: Sequence[int]) -> Keys:
@@ -130,13 +135,23 @@ class RouteTree:
         return keys[:-1]
 
 
-def _shared_steps(steps: Ints, starts: Ints, lengths: Ints) -> Ints:
+def _route_order(flows: FlowTable) -> Ints:
+    """As big-endian bytes, routes compare as they do link by link, and far more quickly."""
+    steps = flows.steps.astype(">u4").tobytes()
+    routes = [steps[4 * start : 4 * stop] for start, stop in flows.cuts()]
+    return np.array(sorted(range(len(routes)), key=routes.__getitem__), dtype=np.int64)
+
+
+def _shared_steps(steps: ShortInts, starts: Ints, lengths: Ints) -> Ints:
     """For each route, how many of its first steps are those of the route before it."""
     shared = np.zeros(len(starts), dtype=np.int64)
-    routes, depth = np.arange(1, len(starts)), 0  # those that have agreed so far
-    while len(routes):
-        routes = routes[(lengths[routes] > depth) & (lengths[routes - 1] > depth)]
-        routes = routes[steps[starts[routes] + depth] == steps[starts[routes - 1] + depth]]
-        depth += 1
-        shared[routes] = depth
+    shared[1:] = np.minimum(lengths[1:], lengths[:-1])
+    for first in range(1, len(starts), BATCH_ROUTES):
+        routes = np.arange(first, min(first + BATCH_ROUTES, len(starts)))
+        own, owners = spread(starts[routes], starts[routes] + shared[routes])
+        earlier = own + (starts[routes - 1] - starts[routes]).take(owners)
+        unlike = (steps.take(own) != steps.take(earlier)).nonzero()[0]
+        unlike = unlike[run_starts(owners[unlike])]  # only the first of each route
+        parting = routes[owners[unlike]]
+        shared[parting] = own[unlike] - starts[parting]
     return shared
