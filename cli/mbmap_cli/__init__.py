@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from mbmap.collector import collector_paused
 from mbmap.errors import MbmapError
 
 # Every command by job, with its line in `mbmap --help`. Its module in `commands` has its name.
@@ -73,7 +74,11 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         module = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
-        command: click.Command = importlib.import_module(f"mbmap_cli.commands.{module}").command
+        # As numpy loads, it starts a thread for each core, which spins. No product here needs them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        with collector_paused():
+            loaded = importlib.import_module(f"mbmap_cli.commands.{module}")
+        command: click.Command = loaded.command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -3,19 +3,22 @@
 import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import click
 import msgspec
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from mbmap.model.scenario import Scenario
 
+if TYPE_CHECKING:  # rich is slow to import, and JSON needs none of it
+    from rich.console import Console
+    from rich.table import Table
 
-def console(stderr: bool = False) -> Console:
+
+def console(stderr: bool = False) -> "Console":
     """A console that takes users' text as text, never as markup."""
+    from rich.console import Console
+
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
@@ -36,8 +39,12 @@ def cost_line(benefit: float, cost: float) -> str:
     return f"cost         {amount(cost)}  (of the readings; it leaves {amount(benefit - cost)})"
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> "Table":
     """A heading that starts with > marks a column that is aligned to the right."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
         right = heading.startswith(">")
@@ -49,7 +56,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     return result
 
 
-def plan_table(scenario: Scenario, assignment: Mapping[str, Sequence[str]]) -> Table:
+def plan_table(scenario: Scenario, assignment: Mapping[str, Sequence[str]]) -> "Table":
     messages = {message.id: message for message in scenario.all_messages}
 
     def described(name: str) -> str:

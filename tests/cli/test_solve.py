@@ -117,11 +117,13 @@ def test_the_cache_goes_to_the_users_folder_when_the_install_cannot_be_written(
     assert compiling.cache_folder.__wrapped__() is None
 
 
-def test_the_package_and_the_papers_algorithms_load_neither_numba_nor_scipy():
+def test_the_package_and_the_papers_algorithms_load_nothing_heavy():
     script = """
-import sys, mbmap, mbmap_cli.commands.solve
+import sys, mbmap, mbmap_cli
+assert "numpy" not in sys.modules
+import mbmap_cli.commands.solve
 mbmap.solve(mbmap.Problem.from_arrays(capacities=[1], sizes=[1], benefits=[[[1]]]), "global")
-assert not {"numba", "scipy"} & set(sys.modules)
+assert not {"numba", "scipy", "rich"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from mbmap import api
+from mbmap.collector import collector_paused
 from mbmap.engine.algorithms import Algorithm
 from mbmap.engine.bound import bound_near
 from mbmap.engine.capacity_worth import capacity_worth
@@ -15,7 +16,7 @@ from mbmap.engine.knapsack import Method
 from mbmap.engine.prune import SCHEMES, Scheme, prune
 from mbmap.errors import InputError
 from mbmap.files.atomic import write_whole
-from mbmap.files.folder import collector_paused, read_folder
+from mbmap.files.folder import read_folder
 from mbmap.files.times import parse_time
 from mbmap_cli import options
 from mbmap_cli.printing import (

@@ -1,11 +1,10 @@
 """Reads a problem or scenario folder."""
 
 import dataclasses
-import gc
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -13,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
+from mbmap.collector import collector_paused
 from mbmap.errors import InputError
 from mbmap.files.event_facts import FACT_COLUMNS, read_facts
 from mbmap.files.event_sites import at_location, events_sheet, read_locations
@@ -54,18 +54,6 @@ from mbmap.model.hourly_demand import PERIODS, HourlyDemand, Period
 from mbmap.model.network import Roads
 from mbmap.model.scenario import Scenario
 from mbmap.signs.multi import has_tags
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """A large folder makes many objects and no cycles, so Python's collector would only slow it."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 @collector_paused()
