@@ -274,7 +274,7 @@ class Agent(Machine):
         time, steady = clock.latest(out.now), clock.steady(out.now)
         if time is None or steady is None:
             return
-        active = view.tracker.at(time, steady)
+        active = self._replica.tracker.at(time, steady)
         is_first_release = self._joining.follows_first_release
         # A coordinator of the first release plans as if there were no faces, so we must too.
         fit = view.outlook, None if is_first_release else self._output.sign.face
@@ -286,19 +286,19 @@ class Agent(Machine):
             self._rules = Rules(active.overrides, active.events, active.messages)
             self._find_candidates()
         if is_news or time >= self._notice_at:
-            self._find_idle_display(view, time)
-        out.wake_by(out.now.mono + min(view.tracker.wait_s(), self._notice_at - time))
+            self._find_idle_display(time)
+        out.wake_by(out.now.mono + min(self._replica.tracker.wait_s(), self._notice_at - time))
 
     def _find_candidates(self) -> None:
         banned, accepts = self._rules.banned(self._device), self._capabilities.accepts
         self._candidates = Candidates(self._outlook, self._active, banned, accepts)
         self._unshowable = self._candidates.unshowable(self._rules.may_force(self._device))
 
-    def _find_idle_display(self, view: View, time: float) -> None:
+    def _find_idle_display(self, time: float) -> None:
         sign, due = self._outlook and self._outlook.output, []
         notice_s = 3600 * sign.policy.notice_hours if isinstance(sign, Sign) else 0
         self._notice_at = math.inf
-        for message, event in view.tracker.upcoming() if notice_s else ():
+        for message, event in self._replica.tracker.upcoming() if notice_s else ():
             if time < (notice_at := (event.start or 0) - notice_s):
                 self._notice_at = min(self._notice_at, notice_at)
             elif not any(o.bans(self._device, message.id) for o in self._active.overrides):

@@ -63,7 +63,7 @@ class ForgetsTombstones(Agent):
 
 class ForgetsOverrides(Agent):
     def _follow_time(self, out):
-        self._replica.view.tracker._catalogue._overrides.clear()
+        self._replica._in_view._overrides.clear()
         super()._follow_time(out)
 
 

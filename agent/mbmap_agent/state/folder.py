@@ -21,7 +21,7 @@ from mbmap.errors import MbmapError
 from mbmap.files.atomic import write_whole
 from mbmap.model.entities import Event, Message, Time
 from mbmap.model.scenario import Outlook
-from mbmap.protocol.codec import MAX_PAYLOAD_BYTES, PayloadError, decode, encode
+from mbmap.protocol.codec import MAX_PAYLOAD_BYTES, PayloadError, decode, encode_lean
 from mbmap.protocol.payloads import Epoch, ListUpdate
 from mbmap.runtime.process import set_aside
 from mbmap_agent.state.replica import Saved
@@ -80,7 +80,7 @@ class StateFolder:
             ListUpdate.of(state.feed) if state.feed else None,
         )
         try:
-            _write(self._knowledge_path, encode(known))
+            _write(self._knowledge_path, encode_lean(known))
         except OSError:
             # The old catalogue may hold a withdrawn event. Removing works on a full disk too.
             if state.outdates:

@@ -55,7 +55,8 @@ class View:
     outlook: Outlook | None
     outlook_digest: bytes
     layout: bytes
-    tracker: ActiveTracker  # over the records that concern it
+    records: FeedList  # those that concern it, from any source, but for overrides
+    overrides: Mapping[Key, Record]
     mode: Mode
     turn: TurnSetting
 
@@ -76,7 +77,9 @@ class Replica:
         self._watched: set[Key] = set()
         self._sensed: Mapping[Key, Record | None] = {}
         self._has_fleeting_news = False
-        self.view = self._look()
+        self._in_view = Catalogue(feed=FeedList())
+        self.tracker = ActiveTracker(self._in_view)
+        self._act_on(self._look())
         self._saved_offset = saved.clock_offset
         self._urgent = self._view_is_stale = self._disk_is_outdated = False
         self._saving: Save[Saved] | None = None
@@ -165,9 +168,11 @@ class Replica:
         if self._saving and not self.fault and out.due(self._give_up_at):
             self._fail("the disk does not answer", out)
         if self.fault and self._view_is_stale:
-            self.view, self._view_is_stale = self._look(), False  # better unsaved than stale
+            self._act_on(self._look())  # better unsaved than stale
+            self._view_is_stale = False
         if self._has_fleeting_news and (self.fault or not (self._saving or self._view_is_stale)):
-            self.view, self._has_fleeting_news = self._look(), False
+            self._act_on(self._look())
+            self._has_fleeting_news = False
         if self._save_at is None:
             self._save_at = mono + LAZY_SAVE_S
         if not self._saving and (self.is_behind or out.due(self._save_at)):
@@ -180,8 +185,8 @@ class Replica:
             self._disk_is_outdated |= done.task.state.outdates
             self._fail(done.fault, out)
             return
-        self.view, self._next_view, self.fault = self._next_view or self.view, None, ""
-        self._save_at = out.now.mono + LAZY_SAVE_S
+        self._act_on_saved()
+        self.fault, self._save_at = "", out.now.mono + LAZY_SAVE_S
 
     def _save(self, out: Effects) -> None:
         floor = self.clock.passed(out.now)
@@ -202,8 +207,22 @@ class Replica:
     def _fail(self, fault: str, out: Effects) -> None:
         if fault != self.fault:
             out.warn(f"cannot save the state: {fault}")
-        self.view, self._next_view, self.fault = self._next_view or self.view, None, fault
-        self._save_at = out.now.mono + RETRY_S
+        self._act_on_saved()
+        self.fault, self._save_at = fault, out.now.mono + RETRY_S
+
+    def _act_on_saved(self) -> None:
+        if self._next_view:
+            self._act_on(self._next_view)
+            self._next_view = None
+
+    def _act_on(self, view: View) -> None:
+        """The tracker is told only what differs, since most of a feed's list stays as it was."""
+        self.view = view
+        self._in_view.set_feed(view.records)
+        for key, held in list(self._in_view.shared.items()):
+            if view.overrides.get(key) is not held:
+                self._in_view.drop(key)
+        self._in_view.merge(view.overrides.values(), limited=False)
 
     def _is_near(self, record: Record | None) -> bool:
         body = record and record.body
@@ -233,9 +252,8 @@ class Replica:
 
     def _look(self) -> View:
         outlook, near, known = self._outlook, set[str](), list[Message]()
-        overrides: dict[Record, Override] = {}
-        records = self._records()
-        for record in records.values():
+        overrides, pinned, records = dict[Key, Record](), set[str](), self._records()
+        for key, record in records.items():
             body = record.body
             if isinstance(body, Message):
                 known.append(body)
@@ -243,20 +261,22 @@ class Replica:
                 if outlook is not None and outlook.concerns(body):
                     near.add(body.id)
             elif isinstance(body, Override) and not record.ended and body.binds(self._device):
-                overrides[record] = body
-        pinned = {o.message for o in overrides.values() if o.message and o.action == "pin"}
+                overrides[key] = record
+                if body.message and body.action == "pin":
+                    pinned.add(body.message)
         messages = [m for m in known if m.id in pinned or not near.isdisjoint(m.events)]
         # A message may be carried only while all its events are active, far ones too.
         self._watched = {("event", name) for name in near.union(*(m.events for m in messages))}
         self._watched |= {("message", name) for name in pinned.union(m.id for m in messages)}
         self._watched.add(("approval", ""))
         self._watched.update(map(verdict_key, {message.text for message in messages}))
-        watched = filter(None, map(records.get, sorted(self._watched)))
+        watched = {key: record for key, record in records.items() if key in self._watched}
         return View(
             outlook=self._outlook,
             outlook_digest=digest(self._outlook_data) if self._outlook else b"",
             layout=self._layout,
-            tracker=ActiveTracker(Catalogue([*watched, *overrides])),
+            records=FeedList(watched, earlier=self._in_view.feed),
+            overrides=overrides,
             mode=self.catalogue.mode,
             turn=self.catalogue.turn,
         )

@@ -205,7 +205,7 @@ class FeedDistributor:
         revised = revise(feed, listings, inputs.operators, time, self._has_signs, wants_sentences)
         if dropped:
             dates = revised.feed.changed_at | dict(dropped)
-            revised = revised._replace(feed=FeedList(revised.feed.records.values(), dates, feed))
+            revised = revised._replace(feed=FeedList(revised.feed.records, dates, feed))
         if lists is None or revised.feed is not feed:
             operators, first_release, wants_sample, _ = inputs
             lists = maker.make(revised.feed, operators, first_release, wants_sample, time)

@@ -72,7 +72,7 @@ def revise(
     touched = {feed_of(name) for _, name in changed}
     changed_at = {name: at for name, at in held.changed_at.items() if name in listings}
     changed_at |= {name: time for name in listings if name in touched and listings[name]}
-    return Revised(FeedList(records.values(), changed_at, held), withdrawn, shed, twins)
+    return Revised(FeedList(records, changed_at, held), withdrawn, shed, twins)
 
 
 def _for_signs(listing: Listing, wants_sentences: bool) -> Listing:
@@ -159,9 +159,9 @@ def _is_told(record: Record, records: Mapping[Key, Record], reworded: set[str]) 
 def _shed(records: dict[Key, Record], operators: Mapping[Key, Record], time: float) -> int:
     """Remove the least important events until the rest fit with their messages."""
     shares: dict[str, float] = {}  # of the room, for each event
-    for record in records.values():
+    for (_, own_name), record in records.items():
         body = record.body
-        name = body.events[0] if isinstance(body, Message) and body.events else record.key[1]
+        name = body.events[0] if isinstance(body, Message) and body.events else own_name
         share = max(1 / MAX_FEED_RECORDS, size_of(record) / MAX_FEED_BYTES)
         shares[name] = shares.get(name, 0) + share
     if math.fsum(shares.values()) <= 1:

@@ -13,12 +13,14 @@ class FeedList:
 
     def __init__(
         self,
-        records: Iterable[Record] = (),
+        records: Mapping[Key, Record] | Iterable[Record] = (),
         changed_at: Mapping[str, float] | None = None,
         earlier: "FeedList | None" = None,
     ) -> None:
         """`changed_at` dates each feed's records. `earlier` saves work on those that it shares."""
-        self.records: dict[Key, Record] = {record.key: record for record in records}
+        self.records: dict[Key, Record] = (
+            dict(records) if isinstance(records, Mapping) else {r.key: r for r in records}
+        )
         self.changed_at = dict(changed_at or {})
         self.fingerprints: dict[Key, int] = {}
         self.tellers: dict[str, list[Key]] = {}  # by event, the messages about it

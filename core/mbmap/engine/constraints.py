@@ -35,7 +35,7 @@ class Constraints(NamedTuple):
     misfits: tuple[str, ...] = ()  # pinned messages that its face cannot show
 
     def applied_to(self, rows: Rows) -> Rows:
-        return rows.constrained(self.forced, self.excluded, self.room)
+        return rows.constrained(self.forced, self.excluded.intersection(rows.messages), self.room)
 
 
 class Rules:
@@ -54,7 +54,7 @@ class Rules:
     def banned(self, device: str) -> frozenset[str]:
         own = [override for override in self.overrides if override.binds(device)]
         if any(override.action in ("blank", "stop") for override in own):
-            return frozenset(self._messages)
+            return self._all_ids
         return frozenset(o.message for o in own if o.action == "ban" and o.message)
 
     def tellers(self, event: str) -> set[str]:
@@ -82,7 +82,8 @@ class Rules:
         if not (excluded or pins or is_near or warnings):
             return None
         misfits = tuple(name for name in pins if self._size_on(outlook, name) is None)
-        excluded = excluded.union(unshowable, misfits)
+        if not excluded.issuperset((*unshowable, *misfits)):  # under a stop it has a whole feed
+            excluded = excluded.union(unshowable, misfits)
         pins = [name for name in pins if name not in excluded]
         forced: list[str] = []
         room = outlook.output.room
@@ -148,6 +149,10 @@ class Rules:
     @cached_property
     def _messages(self) -> dict[str, Message]:
         return {message.id: message for message in self._listed}
+
+    @cached_property
+    def _all_ids(self) -> frozenset[str]:
+        return frozenset(self._messages)
 
     @cached_property
     def _events(self) -> dict[str, Event]:

@@ -361,7 +361,8 @@ class Sign(Struct, frozen=True, eq=False, dict=True):
 
     def _names_opposite(self, facts: Facts) -> bool:
         own = self.links[self.link]
-        return bool(own.road) and own.road == facts.road and is_opposite(own, facts.direction)
+        is_same_road = bool(own.road) and own.road == facts.road
+        return is_same_road and is_opposite(own.direction, facts.direction)
 
     @cached_property
     def _next_exit(self) -> str | None:

@@ -65,7 +65,7 @@ class SignSurvey:
         for name, metres in downstream.items():
             link = self._links[name]
             stretch = self._stretch(link, "other", metres - offset_m)
-            if self._faces(own, link, stretch):
+            if self._faces(own, link):
                 stretch = structs.replace(stretch, relation="opposite")
             links[name] = stretch
 
@@ -80,7 +80,7 @@ class SignSurvey:
                 is_passed = branch.id in links and links[branch.id].relation == "own"
                 if not is_passed and branch.kind != "entrance":
                     stretch = self._stretch(branch, "branch", metres)
-                    if branch.kind not in _RAMPS and self._faces(link, branch, stretch):
+                    if branch.kind not in _RAMPS and self._faces(link, branch):
                         stretch = structs.replace(stretch, relation="opposite")
                     links[branch.id] = stretch
         return Sign(
@@ -118,8 +118,8 @@ class SignSurvey:
             ways = [way for way in ways if way.kind == link.kind and way.place == link.place]
         elif link.kind != "entrance":
             ways = [way for way in ways if way.kind not in _RAMPS]
-        here = self._stretch(link, "own", 0)
-        ways = [w for w in ways if w.road == link.road and not is_opposite(here, w.direction)]
+        ways = [way for way in ways if way.road == link.road]
+        ways = [way for way in ways if not is_opposite(link.direction, way.direction)]
         # A ring road changes its signed direction as it goes round.
         ways = [way for way in ways if way.direction == link.direction] or ways
         if len(ways) > 1 and link.id in self._lines:
@@ -138,10 +138,10 @@ class SignSurvey:
         is_straight = turns[0][0] <= STRAIGHT_DEGREES and self.turn(start, way) <= BEND_DEGREES
         return way if is_straight else None
 
-    def _faces(self, own: Link, link: Link, stretch: Stretch) -> bool:
+    def _faces(self, own: Link, link: Link) -> bool:
         """Whether a link is of the carriageway opposite to `own`."""
         if own.road and link.road and own.direction and link.direction:
-            return own.road == link.road and is_opposite(stretch, own.direction)
+            return own.road == link.road and is_opposite(link.direction, own.direction)
         if own.road and link.road and own.road != link.road:
             return False
         if (link.source, link.target) == (own.target, own.source):

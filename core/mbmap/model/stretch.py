@@ -28,8 +28,8 @@ class Stretch(Struct, frozen=True, array_like=True, gc=False):
     past_place_m: float
 
 
-def is_opposite(stretch: Stretch, direction: Direction | None) -> bool:
-    return {stretch.direction, direction} in ({"north", "south"}, {"east", "west"})
+def is_opposite(one: Direction | None, other: Direction | None) -> bool:
+    return {one, other} in ({"north", "south"}, {"east", "west"})
 
 
 def located_on(facts: Facts, link: Link, offset_m: float) -> Facts:

@@ -35,6 +35,14 @@ def encode(payload: object) -> bytes:
     return data
 
 
+def encode_lean(payload: object) -> bytes:
+    """Decodes as `encode`'s does, and makes no copy of the payload on the way.
+
+    Its bytes may differ from those of `encode`, so it will not do for a digest.
+    """
+    return msgspec.msgpack.encode([WIRE_VERSION, payload], enc_hook=_array_bytes)
+
+
 def decode(data: bytes, kind: Any, max_bytes: int = MAX_PAYLOAD_BYTES) -> Any:
     """The payload, checked against `kind`: a type, or a union of types."""
     _check_size(data, max_bytes)

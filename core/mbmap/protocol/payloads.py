@@ -105,7 +105,7 @@ class ListUpdate(_Payload, tag="list", frozen=True):
         for key in self.gone:
             records.pop(key, None)
         records.update((record.key, record) for record in self.records)
-        result = FeedList(records.values(), self.changed_at, held)
+        result = FeedList(records, self.changed_at, held)
         return result if result.digest == self.digest else None
 
 
