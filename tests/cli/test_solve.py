@@ -62,7 +62,7 @@ def test_a_small_problem_needs_no_compiler_and_gets_the_plan_that_compiled_code_
     script = """
 import json, sys, mbmap
 plan = mbmap.solve(mbmap.read(sys.argv[1]))
-assert "numba" not in sys.modules
+assert "llvmlite" not in sys.modules
 print(json.dumps([plan.assignment, plan.upper_bound]))
 """
     folder, fresh = tmp_path / "city", os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
@@ -94,13 +94,10 @@ def test_a_later_process_compiles_nothing_whatever_it_solves():
 import sys
 from mbmap.best import search
 from mbmap_lab.city import generate_city
-from numba.core import event
 
-with event.install_recorder("numba:compile") as compiles:
-    matrix = generate_city(30).matrix()
-    search(matrix, previous=search(matrix), gap=0, steps=50, threshold=0, fixed={"d1": ()})
-assert not compiles.buffer
-assert "scipy.linalg" not in sys.modules
+matrix = generate_city(30).matrix()
+search(matrix, previous=search(matrix), gap=0, steps=50, threshold=0, fixed={"d1": ()})
+assert "llvmlite" in sys.modules and "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
@@ -123,7 +120,7 @@ import sys, mbmap, mbmap_cli
 assert "numpy" not in sys.modules
 import mbmap_cli.commands.solve
 mbmap.solve(mbmap.Problem.from_arrays(capacities=[1], sizes=[1], benefits=[[[1]]]), "global")
-assert not {"numba", "scipy", "rich"} & set(sys.modules)
+assert not {"llvmlite", "scipy", "rich"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 

@@ -26,7 +26,7 @@ class _Limit(NamedTuple):
     seconds: float  # in one thread, over all its searches
 
 
-BEFORE_LOADING = _Limit(300, 0.3)  # if they are in the cache
+BEFORE_LOADING = _Limit(100, 0.1)  # if they are in the cache
 BEFORE_COMPILING = _Limit(10_000, 4.0)
 
 log = logging.getLogger(__name__)

@@ -7,5 +7,5 @@ A kernel allocates nothing: its caller passes a workspace, and the arrays for it
     knapsack     one device's packing            crossover    takes the better parts of two plans
     turns        one device's best response         nodes        a node of branch and bound
 
-`compiling` runs them, with or without numba.
+`compiling` runs them, as plain Python or as the `machine_code` that `translating` gets from numba.
 """

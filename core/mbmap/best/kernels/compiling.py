@@ -1,6 +1,6 @@
 """Runs the hot loops, the kernels: compiled by numba, or as the plain Python that they are.
 
-Compiling takes seconds, and even loading numba takes longer than a small problem does in Python.
+Compiling takes seconds, and even loading the code takes longer than a tiny problem does in Python.
 Both ways run the same functions and give the same results, so a search may change over at any time.
 """
 
@@ -17,21 +17,20 @@ from importlib.util import find_spec
 from pathlib import Path
 from platform import machine
 from tempfile import TemporaryFile
-from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from mbmap.best.kernels.machine_code import MachineCode, processor, take_apart
+from mbmap.files.atomic import write_whole
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCES = Path(__file__).parent
-
-# Kernels allocate nothing, so they do without reference counts, which are slow to compile and run.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SETTINGS = "NUMBA_BOUNDSCHECK", "NUMBA_CPU_FEATURES", "NUMBA_CPU_NAME", "NUMBA_OPT"
 
 log = logging.getLogger(__name__)
 
-_callees: dict[Callable[..., Any], dict[str, Any]] = {}  # what kernels call, with its options
-_configuring = threading.Lock()
+_compiling = threading.Lock()
 
 
 class _ThisThread(threading.local):
@@ -56,76 +55,71 @@ def interpreting(is_on: bool) -> Iterator[None]:
 
 def kernel(function: _Function) -> _Function:
     """Marks a loop that Python calls. Compiled, at its first call, it runs without the GIL."""
-    dispatcher: Any = None
+    loaded: dict[tuple[Any, ...], Callable[[list[float]], Any]] = {}  # by the arguments' kinds
 
     @wraps(function)
     def run(*arguments: Any) -> Any:
-        nonlocal dispatcher
         started = time.perf_counter()
         if this_thread.interprets:
             with np.errstate(all="ignore"):  # compiled code overflows and divides by 0 in silence
                 result = function(*arguments)
             this_thread.interpreted_s += time.perf_counter() - started
             return result
-        if dispatcher is None:
-            dispatcher = _compiled(function, arguments)
+        kinds: list[Any] = []
+        words: list[float] = []
+        take_apart(arguments, kinds, words)
+        call = loaded.get(key := tuple(kinds))
+        if call is None:
+            with _compiling:
+                call = loaded[key] = loaded.get(key) or _machine_code(function, key).load()
             this_thread.compiled_s += time.perf_counter() - started
-        return dispatcher(*arguments)
+        return call(words)
 
     return cast(_Function, run)
 
 
 def inner(function: _Function) -> _Function:
     """Marks a function that only kernels call."""
-    _callees[function] = {"no_cpython_wrapper": True}
+    vars(function)["inline"] = "never"
     return function
 
 
 def inlined(function: _Function) -> _Function:
     """Like `inner`, for one that is short or has one caller: each level of calls compiles anew."""
-    _callees[function] = {"inline": "always"}
+    vars(function)["inline"] = "always"
     return function
 
 
-def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """A kernel's dispatcher, with machine code for such arguments: from the cache, or put there."""
-    import numba
-
-    config: Any = numba.config
+def _machine_code(function: Callable[..., Any], kinds: tuple[Any, ...]) -> MachineCode:
+    """From the cache, or put there."""
     folder = cache_folder()
-    if folder and is_cached() and not any(folder.rglob(f"*.{function.__name__}-*")):
+    path = folder and folder / _file_name(function, kinds)
+    with suppress(OSError):
+        if path and (code := MachineCode.from_saved(path.read_bytes())):
+            return code
+    if folder and is_cached() and not any(folder.glob(f"{function.__name__}-*")):
         _announce_more()
-    with _configuring:
-        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            dispatcher = _jit(function, nogil=True, cache=bool(folder))
-        finally:
-            config.CACHE_DIR = usual
-    if folder:
-        # Before it loads, numba gets ready to compile anything at all, which imports SciPy. That
-        # takes half a second, and finished code that allocates nothing has no use for it.
-        dispatcher._cache.load_overload = dispatcher._cache._load_overload
-    dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
-    return dispatcher
+    from mbmap.best.kernels.translating import translate
+
+    code, stands_alone = translate(function, kinds)
+    if path and stands_alone:
+        with suppress(OSError):
+            write_whole(path, code.as_saved())
+    return code
+
+
+def _file_name(function: Callable[..., Any], kinds: tuple[Any, ...]) -> str:
+    """It stands for all that the code depends on, beside what the folder's name does."""
+    source = Path(function.__code__.co_filename).read_bytes()
+    settings = sorted(item for item in os.environ.items() if item[0] in _SETTINGS)
+    made_of = source, kinds, processor(), settings
+    return f"{function.__name__}-{blake2b(repr(made_of).encode(), digest_size=8).hexdigest()}"
 
 
 @cache
 def _announce_more() -> None:
     """Once, for the kernels that `warm_up` leaves until they are needed."""
     log.info("Compiling branch and bound. This takes some seconds, the first time only.")
-
-
-@cache
-def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    """Hand numba a copy of the function, in which the names of its callees mean compiled ones."""
-    import numba
-
-    names = dict(function.__globals__)
-    for name in function.__code__.co_names:
-        callee = names.get(name)
-        if isinstance(callee, FunctionType) and callee in _callees:
-            names[name] = _jit(callee, **_callees[callee])
-    return numba.njit(**options, **_OPTIONS)(FunctionType(function.__code__, names))
 
 
 @cache
@@ -141,7 +135,7 @@ def cache_folder() -> Path | None:
 
 
 def _version() -> str:
-    """Numba notices an edit to a kernel's own file, but not to the files of those it calls."""
+    """It changes with any kernel's file, since they call one another, and with numba."""
     numba = find_spec("numba")
     paths = sorted(_SOURCES.glob("*.py"))
     paths += [Path(numba.origin)] if numba and numba.origin else []
