@@ -140,8 +140,9 @@ def _print_medians(title: str, runs: Sequence[dict[str, Usage]]) -> None:
     for name in runs[0]:
         wall_s, cpu_s, size = np.median([run[name][:3] for run in runs], axis=0)
         print(f"{title}, {name}: {cpu_s:.2f} s of CPU, {wall_s:.2f} s wall, {size:.0f} MB")
-    ratio = statistics.median(run["release"].cpu_s / run["now"].cpu_s for run in runs)
-    print(f"{title}: {ratio:.2f} times less CPU")
+    ratios = [np.divide(run["release"][:2], run["now"][:2]) for run in runs]
+    sooner, less_cpu = np.median(ratios, axis=0)
+    print(f"{title}: {sooner:.2f} times sooner, {less_cpu:.2f} times less CPU")
 
 
 def _write_problem(folder: Path, matrix: Matrix) -> Path:
