@@ -27,7 +27,7 @@ from mbmap.model.facts import Direction, Facts
 from mbmap.model.matrix import Assignment
 from mbmap.model.network import Roads
 from mbmap.model.road_outlook import RoadOutlook
-from mbmap.model.scenario import Scenario
+from mbmap.model.scenario import Outlook, Scenario
 from mbmap_lab.replay.demand import other_trips
 from mbmap_lab.replay.distances import shortest
 from mbmap_lab.replay.routes import roads_of
@@ -111,6 +111,7 @@ class Fleet:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        self._outlooks: dict[float, dict[str, Outlook]] = {}  # by reading cost
 
     def at(self, events: Sequence[Event], cost: float = 0.0) -> Scenario:
         scenario = self._scenario
@@ -120,8 +121,10 @@ class Fleet:
             else [Message(e.id + WORDED_SUFFIX, 1, (e.id,)) for e in events]
         )
         now = replace(scenario, events=events, messages=messages)
-        outlooks = scenario.outlooks.items()
-        vars(now)["outlooks"] = {n: structs.replace(own, reading_cost=cost) for n, own in outlooks}
+        if cost not in self._outlooks:
+            outlooks = scenario.outlooks.items()
+            self._outlooks[cost] = {n: structs.replace(o, reading_cost=cost) for n, o in outlooks}
+        vars(now)["outlooks"] = self._outlooks[cost]
         return now
 
 

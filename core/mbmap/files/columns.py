@@ -71,7 +71,7 @@ class Column(NamedTuple):
 
 def split_columns(text: str, delimiter: str, width: int) -> list[Column] | None:
     """None unless every line has `width` cells, and more in it than its delimiters and its end."""
-    data = text.encode() + (b"" if text.endswith("\n") else b"\n") + _PADDING
+    data = text.encode() + (_PADDING if text.endswith("\n") else b"\n" + _PADDING)
     codes = np.frombuffer(data, np.uint8)[: -len(_PADDING)]
     is_cut = codes == _NEWLINE
     lines = np.count_nonzero(is_cut)

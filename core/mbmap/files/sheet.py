@@ -120,13 +120,14 @@ class Sheet:
             raise InputError(f"{self.path}: the file has more than {MAX_CELLS:,} cells")
         self._has_guards, is_simple = "'" in text, _is_simple(text)
         if is_simple:
-            lines = text.split("\n", MAX_TITLE_LINES)
+            lines = [line[0] for line in islice(re.finditer("(?m)^.*", text), MAX_TITLE_LINES)]
         else:
             lines = list(io.StringIO(text, newline=""))
         header = self._find_columns(lines[:MAX_TITLE_LINES], required, optional)
         self._numbers = Numbers(self._delimiter, '"' in text, self._weak_column())
         if is_simple:
-            self._body, self._is_whole = "\n".join(lines[header:]), True
+            self._body = text[sum(map(len, lines[:header])) + header :]
+            self._is_whole = True
             return
 
         # A quotation mark that is never closed swallows every line after it, this last one too.

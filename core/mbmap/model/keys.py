@@ -74,7 +74,7 @@ def _first_bits(keys: Keys, bits: int) -> Ints:
 def order_within(groups: Ints, keys: Keys) -> Ints:
     """Like np.lexsort((keys, groups)), for groups that ascend. First bits nearly always decide."""
     order = _first_bits(keys, 16).astype(np.uint16).argsort(kind="stable")
-    order = order[stable_order(groups[order])]
+    order = order.take(stable_order(groups.take(order)))
     ordered = keys[order]
     is_wrong = (ordered[1:] < ordered[:-1]) & (groups[1:] == groups[:-1])
     return np.lexsort((keys, groups)) if is_wrong.any() else order

@@ -173,7 +173,7 @@ class Roads:
         links = seen.nonzero()[0]
         numbers = np.empty(len(self.links), dtype=np.int32)
         numbers[links] = np.arange(len(links))
-        return RoadOutlook(
+        outlook = RoadOutlook(
             capacity=device.capacity,
             miss=device.miss,
             places=self._places[links].ravel(),
@@ -189,3 +189,4 @@ class Roads:
             audiences=tuple(tree.audiences),
             audience_starts=nodes.searchsorted(tree.audience_starts).astype(np.int32),
         )
+        return outlook.with_link_keys(tree.link_keys[links])

@@ -79,8 +79,9 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
             and len(self.audiences) == len(self.audience_starts)
             and (self.audience_starts[1:] >= self.audience_starts[:-1]).all()
             and (not nodes or self.audience_starts[:1].tolist() == [0])
-            and ((self.links >= 0) & (self.links < len(self.link_ids))).all()
-            and ((self.stops > np.arange(nodes)) & (self.stops <= nodes)).all()
+            and (not nodes or 0 <= self.links.min() <= self.links.max() < len(self.link_ids))
+            and (self.stops > np.arange(nodes, dtype=np.int32)).all()
+            and self.stops.max(initial=0) <= nodes
             and (self.flow_ends[1:] >= self.flow_ends[:-1]).all()
             and (not flows or 0 <= self.flow_ends[0] <= self.flow_ends[-1] < max(nodes, 1))
             and (not self.sign or self.sign.link in self.sign.links)
@@ -88,6 +89,11 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         )
         if not sound:
             raise ValueError("the outlook's arrays do not form a tree")
+
+    def with_link_keys(self, keys: Keys) -> Self:
+        """For a maker that has `keys_of(link_ids)` at hand: looking each up again is slow."""
+        vars(self)["_link_keys"] = keys
+        return self
 
     def fitted_to(self, face: Face | None) -> Self:
         """The outlook of a device whose agent reports this face."""
@@ -111,6 +117,8 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         """The messages about events ahead that the output may and can show, with their sizes."""
         events, _ = event_index.sites_on(self._watched_keys)
         events = np.append(events, self._alerts(event_index))
+        if not len(events):
+            return []
         return self.output.offers(event_index.messages_about(events), event_index.by_id)
 
     def warnings(self, event_index: EventIndex) -> list[Message]:
@@ -140,10 +148,13 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
     def rows(self, event_index: EventIndex, model: Model, volumes: Floats | None = None) -> Rows:
         """This device's rows, with the folder's volumes unless others are given per flow."""
         volumes = self.volumes if volumes is None else volumes
-        if self.sign or self.face:
-            event_index = event_index.with_only(self.offers(event_index))
-        build = self._extended_rows if model == "extended" else self._base_rows
-        rows = build(event_index, self._meetings(event_index), volumes)
+        offers = self.offers(event_index) if self.sign or self.face else None
+        if offers == []:  # as on most signs, most of the time
+            rows = Rows.empty(model, self.output.room, self.miss)
+        else:
+            event_index = event_index.with_only(offers) if offers else event_index
+            build = self._extended_rows if model == "extended" else self._base_rows
+            rows = build(event_index, self._meetings(event_index), volumes)
         if self.reading_cost:
             return replace(rows, cost=self.reading_cost * float(volumes.sum()))
         return rows
@@ -282,7 +293,7 @@ class RoadOutlook(Struct, frozen=True, eq=False, dict=True, tag="roads", tag_fie
         ahead = ahead[order_within(met.events[ahead], met.needs[ahead])]
         nodes = met.nodes[ahead]
         begins = run_starts(met.needs[ahead])
-        heads = ahead[begins]
+        heads = ahead.compress(begins)
         through = range_sums(volumes, *self._flow_ranges(nodes))
         column_volumes = group_sums(begins.cumsum() - 1, through, len(heads))
 

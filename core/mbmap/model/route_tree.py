@@ -26,6 +26,7 @@ The way before the first device stays in the tree all the same, because a flow t
 there has no need of it later. A device's outlook is this tree, cut down to the flows that pass it.
 """
 
+import io
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -62,6 +63,7 @@ class RouteTree:
 
         self.audience_starts: Ints = np.append(0, nodes_so_far)[first_flows]
         self.link_ids = np.array([link.id for link in links], dtype=object)
+        self.link_keys = keys_of(self.link_ids)
         self.flow_ids = np.array(table.ids, dtype=object)[order]
         self.volumes: Floats = table.volumes[order]
         self.flow_ends: Ints = nodes_so_far - 1  # a flow with no new node repeats the one before
@@ -122,23 +124,23 @@ class RouteTree:
 
     def approaches(self, device_links: Sequence[int]) -> Keys:
         """Each node's approach, or 0 before the first device."""
-        link_keys = keys_of(self.link_ids)
-        has_device = np.zeros(len(link_keys), dtype=np.bool_)
+        has_device = np.zeros(len(self.link_keys), dtype=np.bool_)
         has_device[list(device_links)] = True
         keys = np.zeros(len(self.links) + 1, dtype=np.uint64)  # the last is every root's parent
         lengths = np.diff(self.audience_starts, append=len(self.links))
         roots = np.repeat(keys_of(map("\n".join, self.audiences)), lengths)
         for level in self._levels:
             above, links = keys[self._parents[level]], self.links[level]
-            joined = combine(np.where(above != 0, above, roots[level]), link_keys[links])
+            joined = combine(np.where(above != 0, above, roots[level]), self.link_keys[links])
             keys[level] = np.where((above != 0) | has_device[links], joined, np.uint64(0))
         return keys[:-1]
 
 
 def _route_order(flows: FlowTable) -> Ints:
     """As big-endian bytes, routes compare as they do link by link, and far more quickly."""
-    steps = flows.steps.astype(">u4").tobytes()
-    routes = [steps[4 * start : 4 * stop] for start, stop in flows.cuts()]
+    size = np.min_scalar_type(flows.steps.max(initial=0)).itemsize
+    steps = io.BytesIO(flows.steps.astype(f">u{size}").tobytes())
+    routes = list(map(steps.read, (size * flows.lengths).tolist()))
     return np.array(sorted(range(len(routes)), key=routes.__getitem__), dtype=np.int64)
 
 

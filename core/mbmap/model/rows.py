@@ -59,12 +59,13 @@ class Rows:
         used[columns] = True
         if not used.all():
             columns, keys, volumes = (np.cumsum(used) - 1)[columns], keys[used], volumes[used]
-        starts = np.flatnonzero(run_starts(messages))
+        starts = run_starts(messages).nonzero()[0]
+        told = messages[starts]
         return cls(
             model=model,
             capacity=capacity,
-            messages=tuple(event_index.message_ids[messages[starts]].tolist()),
-            sizes=event_index.sizes[messages[starts]],
+            messages=tuple(event_index.message_ids[told].tolist()),
+            sizes=event_index.sizes[told],
             starts=np.append(starts, len(messages)),
             columns=columns,
             values=values,
@@ -72,6 +73,12 @@ class Rows:
             volumes=volumes,
             miss=miss,
         )
+
+    @classmethod
+    def empty(cls, model: Model, capacity: int, miss: float) -> Self:
+        none, starts = np.zeros(0, dtype=np.int64), np.zeros(1, dtype=np.int64)
+        keys = np.zeros(0, dtype=np.uint64)
+        return cls(model, capacity, (), none, starts, none, np.zeros(0), keys, np.zeros(0), miss)
 
     def only(self, rows: Ints) -> Self:
         """These rows, given ascending, and the columns that they use."""

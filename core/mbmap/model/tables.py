@@ -88,12 +88,8 @@ class FlowTable(Table[Flow]):
     def __len__(self) -> int:
         return len(self.ids)
 
-    def cuts(self) -> Iterator[tuple[int, int]]:
-        """Where each route starts and stops among the steps."""
-        return pairwise([0, *self.lengths.cumsum().tolist()])
-
     def _fields(self) -> Iterable[Iterable[object]]:
         # Routes share one int object for each link, which keeps them to a quarter of the size.
         steps = tuple(np.arange(self.steps.max(initial=0) + 1).astype(object)[self.steps].tolist())
-        routes = (steps[start:stop] for start, stop in self.cuts())
+        routes = (steps[a:b] for a, b in pairwise([0, *self.lengths.cumsum().tolist()]))
         return self.ids, self.volumes.tolist(), routes, self.audiences

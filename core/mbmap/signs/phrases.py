@@ -7,11 +7,12 @@ part is unknown, or cannot be said.
 import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import islice, product
 
 from mbmap.model.facts import RAMPS, Facts
 from mbmap.signs.multi import Face
-from mbmap.signs.style import FIELD, Style
+from mbmap.signs.style import FIELD, Names, Style
 
 TIE = "\u00a0"  # a space at which a line is never broken
 NAME_SPACE = "\u202f"  # one within a name, at which it is broken only as a last resort
@@ -33,6 +34,16 @@ def filled(patterns: Ways, fields: Mapping[str, Ways]) -> list[str]:
 
 def _tied(ways: Ways) -> list[str]:
     return [TIE.join(way.split()) for way in ways]
+
+
+@lru_cache(maxsize=128)  # each sign near an event asks for the same few names, several times
+def _respelled(name: str, names: Names) -> str:
+    for pattern, replacement in names.spelling:
+        name = re.sub(pattern, replacement, name)[:200]
+    is_usable = any(map(str.isalnum, name)) and not any(
+        re.search(pattern, name) for pattern in names.unusable
+    )
+    return name.strip() if is_usable else ""
 
 
 class Phrases:
@@ -173,13 +184,7 @@ class Phrases:
         return " ".join((text.upper() if self._style.upper_case else text).split())
 
     def _spelled(self, name: str) -> str:
-        name = self._cased(name)
-        for pattern, replacement in self._style.names.spelling:
-            name = re.sub(pattern, replacement, name)[:200]
-        is_usable = any(map(str.isalnum, name)) and not any(
-            re.search(pattern, name) for pattern in self._style.names.unusable
-        )
-        return name.strip() if is_usable else ""
+        return _respelled(self._cased(name), self._style.names)
 
     def _crossing(self, name: str) -> list[str]:
         names = self._style.names

@@ -1,6 +1,7 @@
 from random import Random
 
 import pytest
+from msgspec import structs
 
 import mbmap
 from mbmap.files.writer import write_scenario
@@ -59,3 +60,8 @@ def test_a_flow_gains_only_from_messages_meant_for_it(tmp_path):
     problem = mbmap.read(write_folder(tmp_path, **files))
     worth = {name: mbmap.score(problem, {"s1": [name]}) for name in problem.sizes}
     assert worth == {"welsh": 1001, "lorries": 1010, "all": 1111}
+
+
+def test_an_outlook_is_made_with_the_link_keys_that_an_agent_works_out():
+    for outlook in random_scenario(0).outlooks.values():
+        assert outlook._link_keys.tolist() == structs.replace(outlook)._link_keys.tolist()
