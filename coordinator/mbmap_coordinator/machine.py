@@ -51,6 +51,7 @@ from mbmap_coordinator.catalogue.replicator import CatalogueReplicator, Command
 from mbmap_coordinator.catalogue.standbys import StandbyLink
 from mbmap_coordinator.database import Saved
 from mbmap_coordinator.devices.fleet import Devices
+from mbmap_coordinator.devices.session import RETRIES_PER_LEASE
 from mbmap_coordinator.election import CloneWatch, Election
 from mbmap_coordinator.explain.queries import Queries, Query
 from mbmap_coordinator.explain.snapshot import FleetSnapshot
@@ -63,7 +64,9 @@ from mbmap_coordinator.presence import Heartbeat, RoundTimer
 from mbmap_coordinator.sensing.lookout import Lookout
 
 LEASE_S = 60.0
-REVIEW_PAUSE_S = 0.05  # between looks over the whole fleet, unless the plan's inputs change
+# Between looks over the whole fleet, unless the plan's inputs change. A look takes some 15 µs a
+# device, and looks without a pause would leave no time to read the devices' reports.
+REVIEW_PAUSE_S, REVIEW_PAUSE_PER_DEVICE_S = 0.05, 0.000_25
 FROZEN_S = 2.0  # a longer gap between steps was our silence, not the others'
 FIRST_RELEASE_OPERATOR = re.compile("[0-9a-f]{16}")
 
@@ -156,6 +159,11 @@ class Coordinator(Machine):
         time = self._time(now)
         return self._tracker.at(self._clock.latest(now) or time, time)
 
+    @property
+    def _review_pause_s(self) -> float:
+        by_size = len(self._devices.sessions) * REVIEW_PAUSE_PER_DEVICE_S
+        return max(REVIEW_PAUSE_S, min(by_size, self._lease_s / RETRIES_PER_LEASE))
+
     # What the coordinator learns
 
     def _observe(self, now: Now) -> None:
@@ -211,7 +219,7 @@ class Coordinator(Machine):
                 self._devices.see_roster(data)
 
     def _take_report(self, device: str, word: Report | Gone, out: Effects) -> None:
-        self._review_at = min(self._review_at, self._reviewed_at + REVIEW_PAUSE_S)
+        self._review_at = min(self._review_at, self._reviewed_at + self._review_pause_s)
         self._lookout.hear(device, word)
         if report := self._devices.hear(device, word, out):
             self._election.see(report.epoch)
@@ -343,7 +351,7 @@ class Coordinator(Machine):
             devices.tend(epoch, None if is_fast else time, out)
             self._scheduler.review(epoch, catalogue.mode, active, feeds.shed, lookout.volumes, out)
             self._reviewed, self._reviewed_at = given, out.now.mono
-            self._review_at = max(out.wake_at, out.now.mono + REVIEW_PAUSE_S)
+            self._review_at = max(out.wake_at, out.now.mono + self._review_pause_s)
         devices.supply(epoch, self._clock.passed(out.now), out)
         if feeds.lists and catalogue.feed:
             standbys, dates = self._election.presences(), catalogue.feed.changed_at

@@ -35,6 +35,7 @@ from mbmap.runtime.system_clock import SystemClock, monotonic
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 10.0
 STEADY_AFTER_S = 15.0  # only a connection that lasted this long resets the back-off
 MAX_BATCH = 256
+LONG_STEP_S, LONGEST_BREAK_S = 0.01, 0.05
 MAX_UNCONFIRMED = 20  # publishes on their way; Mosquitto allows this many by default
 
 Outgoing = Publish | Refresh | Reconnect
@@ -103,6 +104,7 @@ class Shell:
             inputs, self._inputs = self._inputs, []
             self._woken.clear()
             self._drained.set()
+            began = monotonic()
             for effect in self._machine.step(inputs, self.clock.now()):
                 match effect:
                     case Publish() | Refresh() | Reconnect():
@@ -117,7 +119,10 @@ class Shell:
                         self.put(self._perform(effect))
             self.stepped.set()
             alarm = loop.call_later(self._machine.wake_at - monotonic(), self._woken.set)
-            await asyncio.sleep(0)
+            # The client reads one packet at each turn of the loop. Without a break, a machine with
+            # long steps would take one message a step, and fall ever further behind.
+            took_s = monotonic() - began
+            await asyncio.sleep(min(took_s / 2, LONGEST_BREAK_S) if took_s > LONG_STEP_S else 0)
             await self._woken.wait()
             alarm.cancel()
 
