@@ -1,5 +1,7 @@
 """Every topic, below a fleet's prefix. docs/reference/protocol.md has the table."""
 
+import re
+from functools import lru_cache
 from typing import Literal
 from urllib.parse import quote, unquote
 
@@ -53,10 +55,13 @@ def parse(topic: str) -> tuple[str, ...]:
 
 
 def matches(topic: str, pattern: str) -> bool:
-    levels, wanted = topic.split("/"), pattern.split("/")
-    return len(levels) == len(wanted) and all(
-        want in ("+", level) for level, want in zip(levels, wanted, strict=True)
-    )
+    return bool(_compiled(pattern).fullmatch(topic)) if "+" in pattern else topic == pattern
+
+
+@lru_cache(maxsize=1000)
+def _compiled(pattern: str) -> re.Pattern[str]:
+    levels = ("[^/]*" if level == "+" else re.escape(level) for level in pattern.split("/"))
+    return re.compile("/".join(levels))
 
 
 def _level(name: str | None) -> str:

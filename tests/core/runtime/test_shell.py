@@ -1,6 +1,13 @@
+import asyncio
+import time
 from itertools import islice
 
-from mbmap.runtime.shell import LONGEST_RETRY_S, back_off
+from mbmap.protocol.machine import Machine, Publish, Received
+from mbmap.runtime.broker import Broker
+from mbmap.runtime.mqtt import connect
+from mbmap.runtime.shell import LONGEST_RETRY_S, Shell, back_off
+from mbmap.runtime.system_clock import SystemClock
+from mbmap_lab.fleet.crowd import running_shells
 
 
 def test_reconnects_back_off_with_jitter_up_to_a_limit():
