@@ -9,7 +9,9 @@ from typing import Any
 import click
 
 from mbmap.catalogue.records import Record
+from mbmap.model.entities import Message
 from mbmap.operator.client import Operator, operate
+from mbmap.operator.status import Approval, HeldText
 from mbmap.operator.view import FleetView
 from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
@@ -94,3 +96,20 @@ def ask(broker: Broker, question: Question) -> Any:
             return await operator.ask(question)
 
     return asyncio.run(put())
+
+
+async def add_words(approval: Approval, operator: Operator) -> None:
+    """Only the coordinator knows what each sign would say."""
+    fleet = operator.fleet
+    leader = fleet.leader(operator.now())
+    if not (leader and leader.generation > 1 and fleet.catalogue.may_hold_back):
+        return
+    unapproved = await operator.ask(Question("words"))
+    for held in (*approval.pending, *approval.rejected):
+        held.words = unapproved.pop(held.message, [])
+    # These were approved, but some sign has had other words since, as after a change of face.
+    await operator.look_up(list(unapproved)[:1000])
+    for name, words in unapproved.items():
+        record = fleet.catalogue.get(("message", name))
+        if record and isinstance(message := record.body, Message):
+            approval.pending.append(HeldText(name, message.text, [*message.events], words))

@@ -86,7 +86,6 @@ class Coordinator(Machine):
         """`read` gives the scenario and the feeds anew, for a reload."""
         super().__init__()
         self.scenario, self._method = scenario, method  # with the volumes of the hour
-        self.reloads = 0  # so that the console can tell that the roads may have changed
         self._lease_s, self.state_folder = lease_s, saved.folder
         self._take_name(saved.name)
 
@@ -282,7 +281,6 @@ class Coordinator(Machine):
             self._feeds.take_folder(folder.feeds, folder.scenario.outlooks)
             self._lookout.take_folder(folder.scenario)
             self._orphans.take_roster(folder.roster)
-            self.reloads += 1
         self._folder, self.scenario, self._review_at = folder, demand.scenario, -math.inf
         self._devices.take_folder(folder, demand, out.now.mono)
         self._scheduler.take_scenario(self.scenario)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import click
 
 from mbmap.catalogue.records import Record
-from mbmap.model.entities import WORDED_SUFFIX, Message
+from mbmap.model.entities import WORDED_SUFFIX
 from mbmap.operator import commands, status
 from mbmap.operator.client import Operator, operate
 from mbmap.operator.view import FleetView
@@ -14,7 +14,7 @@ from mbmap.protocol.payloads import Question
 from mbmap.runtime.broker import Broker
 from mbmap.signs.multi import in_one_line
 from mbmap_cli import fleet_options, options
-from mbmap_cli.operating import owner, send_change
+from mbmap_cli.operating import add_words, owner, send_change
 from mbmap_cli.printing import console, print_json, printable, table
 
 
@@ -82,7 +82,7 @@ def list_(broker: Broker, as_json: bool) -> None:
             if fleet.roster and fleet.roster.feeds and not fleet.leader(operator.now()):
                 click.echo("No coordinator leads, and only one knows the feeds' texts.", err=True)
             approval = status.approval(fleet.catalogue, operator.now())
-            await _add_words(approval, operator)
+            await add_words(approval, operator)
             return approval
 
     approval = asyncio.run(look())
@@ -95,23 +95,6 @@ def list_(broker: Broker, as_json: bool) -> None:
         console().print(table(("message", "state", "text"), rows))
     waiting = f"texts that wait: {len(approval.pending):,}"
     click.echo(f"Approval is on; {waiting}." if approval.required else "Approval is off.")
-
-
-async def _add_words(approval: status.Approval, operator: Operator) -> None:
-    """Only the coordinator knows what each sign would say."""
-    fleet = operator.fleet
-    leader = fleet.leader(operator.now())
-    if not (leader and leader.generation > 1 and fleet.catalogue.may_hold_back):
-        return
-    unapproved = await operator.ask(Question("words"))
-    for held in (*approval.pending, *approval.rejected):
-        held.words = unapproved.pop(held.message, [])
-    # These were approved, but some sign has had other words since, as after a change of face.
-    await operator.look_up(list(unapproved)[:1000])
-    for name, words in unapproved.items():
-        record = fleet.catalogue.get(("message", name))
-        if record and isinstance(message := record.body, Message):
-            approval.pending.append(status.HeldText(name, message.text, [*message.events], words))
 
 
 def _read(held: status.HeldText) -> str:

@@ -12,7 +12,7 @@ from mbmap.operator.status import DeviceStatus, FeedHealth, Status, status_of
 from mbmap.runtime.broker import Broker
 from mbmap.signs.multi import in_one_line
 from mbmap_cli import fleet_options, options
-from mbmap_cli.operating import warn_of_clock
+from mbmap_cli.operating import add_words, warn_of_clock
 from mbmap_cli.printing import amount, console, print_json, printable, table
 
 
@@ -28,6 +28,7 @@ def command(broker: Broker, as_json: bool) -> None:
             warn_of_clock(operator)
             await operator.look_up_overruled()
             status, link = status_of(operator.fleet, operator.now()), operator.connection
+            await add_words(status.approval, operator)
             ends = [
                 ("the broker", link.broker_certificate_end),
                 ("this operator", link.certificate_end),

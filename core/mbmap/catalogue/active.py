@@ -73,8 +73,10 @@ class ActiveTracker:
         self._changed.clear()
         messages = dict.fromkeys(changed["message"])
         for name in changed["event"]:
+            was_active = name in self._events
             self._update_event(name, time)
-            messages.update((told.id, None) for told in self._catalogue.messages_about(name))
+            if was_active or name in self._events:
+                messages.update((told.id, None) for told in self._catalogue.messages_about(name))
         if "verdict" in changed or "approval" in changed:
             messages.update((r.key[1], None) for r in self._catalogue if r.key[0] == "message")
         for name in messages:

@@ -49,7 +49,7 @@ class HeldText(Struct):
     message: str
     text: str
     events: list[str]
-    # Of a message that signs word: their words. Only `approval list` asks the coordinator for them.
+    # Of a message that signs word: their words. The command line asks the coordinator for them.
     words: list[str] = []
 
 

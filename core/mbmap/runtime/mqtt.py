@@ -125,12 +125,6 @@ class Connection:
     async def receive(self) -> Received:
         return await self._mailbox.get()
 
-    async def receive_within(self, seconds: float) -> Received | None:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                return await self.receive()
-        return None
-
     async def _watch(self) -> None:
         """Nothing reaches the client's own queue, so this waits for the connection to end."""
         try:
