@@ -194,9 +194,12 @@ def main(context: click.Context, scratch: Path | None) -> None:
 @main.command()
 @click.argument("folders", nargs=-1, type=Path)
 @click.option("--repeats", default=5)
+@click.option("--as-benefits", is_flag=True, help="First write each matrix as a benefits.csv.")
 @click.pass_obj
-def solve(versions: Versions, folders: tuple[Path, ...], repeats: int) -> None:
+def solve(versions: Versions, folders: tuple[Path, ...], repeats: int, as_benefits: bool) -> None:
     for folder in folders:
+        if as_benefits:
+            folder = _write_problem(versions.scratch / folder.name, read_folder(folder).matrix())
         runs = [versions.run("-m", "mbmap", "solve", folder, "--json") for _ in range(1 + repeats)]
         _print_medians(folder.name, runs[1:])  # the first may have compiled
 
