@@ -1,5 +1,6 @@
 """The `mbmap` command. Each subcommand is imported only when it runs, so an agent stays small."""
 
+import gc
 import importlib
 import keyword
 import os
@@ -78,6 +79,8 @@ class _Commands(click.Group):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         with collector_paused():
             loaded = importlib.import_module(f"mbmap_cli.commands.{module}")
+            gc.freeze()  # these two make all that it made old, so that no search begins at once
+            gc.unfreeze()
         command: click.Command = loaded.command
         return command
 

@@ -81,7 +81,7 @@ def command(
     """Plan a problem or scenario folder in one process."""
     if (scheme is None) != (keep is None):
         raise click.UsageError("--prune and --keep go together.")
-    atexit.register(gc.freeze)  # or Python would search all of numba for garbage as it exits
+    atexit.register(gc.freeze)  # or Python would search every module for garbage as it exits
     scenario = read_folder(folder)
     if review and not scenario.has_signs:
         raise InputError(f"--review needs signs, and no device in {folder} has a face")

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from msgspec import structs
+from msgspec import UNSET, structs
 
 from mbmap.model.arrays import Floats, Keys, ShortInts, spread
 from mbmap.model.entities import Device, Flow, Link
@@ -58,12 +58,9 @@ class Roads:
         self, devices: Sequence[Device], policy: Policy | None = None
     ) -> dict[str, RoadOutlook]:
         """With a policy, each device that has a face is a sign."""
-        survey = self.surveyor(device.link or "" for device in devices)
         empty = self._empty_links(devices)
-        outlooks = {device.id: survey(device) for device in devices}
-        for name, links in empty.items():
-            if links:
-                outlooks[name] = structs.replace(outlooks[name], empty_links=tuple(links))
+        approaches = self._approaches(device.link or "" for device in devices)
+        outlooks = {own.id: self._outlook(own, approaches, empty[own.id]) for own in devices}
         if policy:
             sign_of = self.sign_surveyor(devices, policy)
             for device in devices:
@@ -130,16 +127,18 @@ class Roads:
 
     def surveyor(self, device_links: Iterable[str]) -> Callable[[Device], RoadOutlook]:
         """Makes outlooks one at a time, for a fleet that stands on these links."""
-        number = self._numbers
-        approaches = self._tree.approaches([number[link] for link in device_links])
-        return lambda device: self._outlook(device, number[device.link or ""], approaches)
+        approaches = self._approaches(device_links)
+        return lambda device: self._outlook(device, approaches, ())
+
+    def _approaches(self, device_links: Iterable[str]) -> Keys:
+        return self._tree.approaches([self._numbers[link] for link in device_links])
 
     @cached_property
     def _curve(self) -> Floats:
         return np.array(self.lead_curve, dtype=np.float64).T.copy()
 
-    def _outlook(self, device: Device, link: int, approaches: Keys) -> RoadOutlook:
-        tree = self._tree
+    def _outlook(self, device: Device, approaches: Keys, empty_links: Sequence[str]) -> RoadOutlook:
+        tree, link = self._tree, self._numbers[device.link or ""]
         passes = tree.nodes_on(link)
         is_again = np.zeros(len(passes), dtype=np.bool_)  # a route has come round to this link
         is_again[1:] = passes[1:] < np.maximum.accumulate(tree.stops[passes])[:-1]
@@ -188,5 +187,6 @@ class Roads:
             volumes=tree.volumes[flows],
             audiences=tuple(tree.audiences),
             audience_starts=nodes.searchsorted(tree.audience_starts).astype(np.int32),
+            empty_links=tuple(empty_links) or UNSET,
         )
         return outlook.with_link_keys(tree.link_keys[links])

@@ -75,7 +75,8 @@ class MachineCode(NamedTuple):
         """A function that takes the words, and returns what the kernel does."""
         llvm = _llvm()
         target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target)
+        engine = llvm.create_mcjit_compiler(empty := llvm.parse_assembly(""), target)
+        engine.remove_module(empty)  # an engine must start with one, but is slow to compile it
         engine.add_object_file(llvm.ObjectFileRef.from_data(self.object_file))
         engine.finalize_object()
         entry: Any = _Entry(engine.get_function_address(ENTRY))
