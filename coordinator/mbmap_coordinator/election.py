@@ -60,6 +60,11 @@ class Election:
     def presences(self) -> dict[str, Presence]:
         return {name: peer.presence for name, peer in self._peers.items()}
 
+    def peers_agree(self, mono: float) -> bool:
+        """Whether each of the others has our catalogue, or is only just behind."""
+        digests = (peer.presence.catalogue for peer in self._peers.values())
+        return all(self._replicator.is_recent(digest, mono) for digest in digests)
+
     def hear(self, name: str, presence: Presence | None, out: Effects) -> None:
         """None: that coordinator has stopped, or the broker has lost it."""
         if presence is None:

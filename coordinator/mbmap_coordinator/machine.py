@@ -225,7 +225,7 @@ class Coordinator(Machine):
             if self.epoch:
                 self._devices.check_catalogue(device, report, out)
                 wholes, time = self._devices.sessions[device].catch_up.tries, self._time(out.now)
-                self._folder.source.check_tombstones(report, wholes, time, out.now.mono)
+                self._folder.source.check_tombstones(report, wholes, time, out)
 
     def _take_question(self, operator: str, question: Question, out: Effects) -> None:
         if question.about == "reload":
@@ -331,7 +331,8 @@ class Coordinator(Machine):
         if feeds.advance(lookout.listing, devices.first_release, time, out):
             devices.expect_new_lists()
         lookout.take_counts(chain.from_iterable(own.counts for own in feeds.pollers.values()))
-        if (source := self._folder.source).is_due(out):
+        peers_agree = self._election.peers_agree(out.now.mono)
+        if (source := self._folder.source).is_due(peers_agree, out):
             listings = feeds.listings(out.now.mono)
             self._replicator.take([*source.revisions(catalogue, self.id, time, listings)], out)
             self._replicator.forget(self._clock.passed(out.now))

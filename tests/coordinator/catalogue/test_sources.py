@@ -92,6 +92,22 @@ def test_a_standby_with_an_older_folder_does_not_undo_an_edit():
     assert (world.signs, alarms(world)) == (TOGETHER, "")
 
 
+def test_a_leader_that_missed_anothers_edit_does_not_take_it_for_a_restored_backup():
+    world = fork_world(coordinators=2)
+    (first, second), retained = world.coordinators, world.network.retained
+    second.kill()
+    restart(world, first, replace(first.disk, scenario=without_crash(world)))
+    first.kill()
+    missed = {topic: retained.pop(topic) for topic in [*retained] if "/revision-" in topic}
+    second.start()
+    world.run(0.1)
+    assert missed
+    assert second.machine.connected
+    retained |= missed
+    world.run(20)
+    assert (world.leader(), world.signs) == (second, ONLY_FLOOD)
+
+
 def test_a_standby_with_a_newer_folder_says_so_and_uses_it_once_it_leads():
     world = fork_world(coordinators=2)
     leader = world.leader()
