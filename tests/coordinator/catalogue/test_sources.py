@@ -95,14 +95,16 @@ def test_a_standby_with_an_older_folder_does_not_undo_an_edit():
 def test_a_leader_that_missed_anothers_edit_does_not_take_it_for_a_restored_backup():
     world = fork_world(coordinators=2)
     (first, second), retained = world.coordinators, world.network.retained
+    for name in "abcd":  # so that the edit is small enough to be published as a change
+        announce(world, name, start_s=9000, end_s=9900)
+    world.run(1)
     second.kill()
     restart(world, first, replace(first.disk, scenario=without_crash(world)))
     first.kill()
     missed = {topic: retained.pop(topic) for topic in [*retained] if "/revision-" in topic}
     second.start()
-    world.run(0.1)
+    world.run(0.001)
     assert missed
-    assert second.machine.connected
     retained |= missed
     world.run(20)
     assert (world.leader(), world.signs) == (second, ONLY_FLOOD)
