@@ -16,7 +16,7 @@ class Agency:
         self.events: dict[str, Event] = {}
         self.messages: dict[str, Message] = {}
         self.dropped_at: dict[str, float] = {}
-        self.is_down = False
+        self.is_down, self.answered_at = False, 0.0
         self.watchers: list[Callable[[Event, Message], None]] = []
         self._time = time
 
@@ -32,6 +32,7 @@ class Agency:
     def poll(self, time: float) -> Poll:
         if self.is_down:
             raise OSError("the agency does not answer")
+        self.answered_at = self._time()
         bodies: list[Event | Message] = [*self.events.values(), *self.messages.values()]
         return Poll(Listing(bodies, dict.fromkeys(self.events, ())))
 

@@ -59,11 +59,16 @@ class Promises:
         return (True, False) in pairwise(ends)
 
     def may_be_listed_again(self, event: str, dropped_in: Epoch, epoch: Epoch) -> bool:
-        """A leader may have polled before the event went, and be heard only after its rival."""
+        """A leader may have polled before the event went, and be heard only after its rival.
+
+        And while the feed is down, a leader with no current list empties a device's, and the next
+        leader may bring back the last good one.
+        """
         is_honest = not any(box.clock_was_fast for box in self._world.coordinators)
         dropped_at = self.agency.dropped_at.get(event, math.inf) if self.agency else math.inf
         has_raced = epoch != dropped_in and self._world.epochs.get(epoch, 0) <= dropped_at
-        return dropped_at == math.inf or has_raced or not is_honest
+        is_unknown = self.agency is None or self.agency.answered_at < dropped_at
+        return is_unknown or has_raced or not is_honest
 
     def withdrawn_on_broker(self) -> set[str]:
         records = self._world.overview().catalogue
@@ -88,7 +93,8 @@ class Promises:
             case ("catalogue", token) if token in self._world.commands:
                 self._learn(record.body for record in self._world.commands[token].records)
             case ("stored", token) if token in self._world.commands:
-                if decode(message.payload, Stored).refusal:
+                is_wiped = self._world.commands[token].is_wiped  # while the answer was on its way
+                if is_wiped or decode(message.payload, Stored).refusal:
                     return
                 for record in self._world.commands[token].records:
                     disks = (box.disk.records.get(record.key) for box in self._world.coordinators)
