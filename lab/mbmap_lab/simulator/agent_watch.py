@@ -76,8 +76,9 @@ class AgentWatch:
         self._answered: Stamp | None = None
         self._offers: dict[Stamp, Epoch] = {}  # with what had been announced when each first came
         self._assembler = Assembler()
-        self._unlisted: dict[str, Epoch] = {}  # feeds' events that it has dropped, and under whom
-        self._dropping: dict[str, Epoch] = {}  # the same, until it has reported that
+        # Feeds' events that it has dropped, each with under whom and when.
+        self._unlisted: dict[str, tuple[Epoch, float]] = {}
+        self._dropping: dict[str, tuple[Epoch, float]] = {}  # the same, until it has reported that
         self._unasked: set[str] = set()  # withdrawn on the broker, which it has yet to hear from
         self._has_asked = False
         box.witnesses.append(self._witness)
@@ -120,7 +121,8 @@ class AgentWatch:
                     self._hear(inner, is_from_leader=True)
             case ListUpdate() as update if feed := update.applied_to(self._known.feed):
                 gone = (key for key in self._known.set_feed(feed) if key not in feed.records)
-                self._dropping |= {name: self._heard for kind, name in gone if kind == "event"}
+                moment = self._heard, self._timeline.time
+                self._dropping |= {name: moment for kind, name in gone if kind == "event"}
                 for _, name in feed.records:
                     self._check_relisting(name)
                 self._disturb()
@@ -148,8 +150,8 @@ class AgentWatch:
 
     def _check_relisting(self, event: str) -> None:
         self._dropping.pop(event, None)
-        if dropped_in := self._unlisted.pop(event, None):
-            is_excused = self._promises.may_be_listed_again(event, dropped_in, self._heard)
+        if moment := self._unlisted.pop(event, None):
+            is_excused = self._promises.may_be_listed_again(event, *moment, self._heard)
             require(
                 is_excused, 1, f"{event}, which its feed has dropped, is back on {self._box.name}"
             )

@@ -58,17 +58,19 @@ class Promises:
         ends = [r.ended for c in commands for r in c.records if r.key == ("event", event)]
         return (True, False) in pairwise(ends)
 
-    def may_be_listed_again(self, event: str, dropped_in: Epoch, epoch: Epoch) -> bool:
-        """A leader may have polled before the event went, and be heard only after its rival.
-
-        And while the feed is down, a leader with no current list empties a device's, and the next
-        leader may bring back the last good one.
-        """
-        is_honest = not any(box.clock_was_fast for box in self._world.coordinators)
+    def may_be_listed_again(
+        self, event: str, unlisted_in: Epoch, unlisted_at: float, epoch: Epoch
+    ) -> bool:
+        """Whether a device may get back an event that it lost from its list, at that time."""
         dropped_at = self.agency.dropped_at.get(event, math.inf) if self.agency else math.inf
-        has_raced = epoch != dropped_in and self._world.epochs.get(epoch, 0) <= dropped_at
-        is_unknown = self.agency is None or self.agency.answered_at < dropped_at
-        return is_unknown or has_raced or not is_honest
+        # It may have lost it for another reason: the event's end had passed, and was moved later;
+        # or the feed is down, and a leader with no current list has emptied the device's.
+        answered_at = self.agency.answered_at if self.agency else 0.0
+        is_unheard = min(unlisted_at, answered_at) < dropped_at
+        # A leader may have polled before the event went, and be heard only after its rival.
+        has_raced = epoch != unlisted_in and self._world.epochs.get(epoch, 0) <= dropped_at
+        is_honest = not any(box.clock_was_fast for box in self._world.coordinators)
+        return is_unheard or has_raced or not is_honest
 
     def withdrawn_on_broker(self) -> set[str]:
         records = self._world.overview().catalogue
