@@ -185,6 +185,7 @@ class Coordinator(Machine):
     def _excuse_silence(self, mono: float) -> None:
         self._election.excuse_silence(mono)
         self._devices.excuse_silence(mono)
+        self._folder.source.excuse_silence(mono)
 
     def _receive(self, message: Received, retained: bool, out: Effects) -> None:
         data = message.payload

@@ -94,6 +94,10 @@ class FolderSource:
                 out.refresh(topics.change(None))
             self._tombstone = version
 
+    def excuse_silence(self, mono: float) -> None:
+        """We could not hear of an edit meanwhile, so the wait before a reissue begins again."""
+        self._tombstone_at = mono
+
     def hasten(self) -> None:
         self._revise_at = -math.inf
 

@@ -92,7 +92,8 @@ def test_a_standby_with_an_older_folder_does_not_undo_an_edit():
     assert (world.signs, alarms(world)) == (TOGETHER, "")
 
 
-def test_a_leader_that_missed_anothers_edit_does_not_take_it_for_a_restored_backup():
+@pytest.mark.parametrize("freezes", [False, True])
+def test_a_leader_that_missed_anothers_edit_does_not_take_it_for_a_restored_backup(freezes):
     world = fork_world(coordinators=2)
     (first, second), retained = world.coordinators, world.network.retained
     for name in "abcd":  # so that the edit is small enough to be published as a change
@@ -105,7 +106,16 @@ def test_a_leader_that_missed_anothers_edit_does_not_take_it_for_a_restored_back
     second.start()
     world.run(0.001)
     assert missed
-    retained |= missed
+    if freezes:  # while it waits for the broker, which it has asked in vain
+        world.run(1)
+        second.is_frozen = True
+        world.run(3)
+        for topic, payload in missed.items():
+            world.network.publish(None, Publish(topic, payload, retain=True))
+        world.run(1)
+        second.thaw()
+    else:
+        retained |= missed
     world.run(20)
     assert (world.leader(), world.signs) == (second, ONLY_FLOOD)
 
