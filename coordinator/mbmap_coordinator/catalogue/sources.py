@@ -118,8 +118,9 @@ class FolderSource:
 
         A feed that has not been heard yet has no listing.
         """
-        bodies, stamp = self._bodies, stamp_of(catalogue)
+        bodies, stamp, above = self._bodies, stamp_of(catalogue), self._reissue_above
         if self.is_outdated(catalogue, name):
+            above = 0  # what devices hold as ended, a newer folder may well have ended
             live = (
                 r.body for r in catalogue.shared.values() if r.source == "folder" and not r.ended
             )
@@ -131,7 +132,7 @@ class FolderSource:
         if turn is None or (turn.body, turn.folder) != (self._turn, stamp):
             yield structs.replace(catalogue.revision(self._turn, "folder", time), folder=stamp)
         for body in bodies:
-            yield from self._revised(catalogue, body, time)
+            yield from _revised(catalogue, body, above, time)
         listed = {key_of(self._turn), *map(key_of, bodies)}
         for held in catalogue.shared.values():
             if held.source == "operator":
@@ -140,18 +141,16 @@ class FolderSource:
                 yield catalogue.revision(held.body, held.source, time, ended=True)
         yield from _idle_verdicts(catalogue, self._texts, time)
 
-    def _revised(self, catalogue: Catalogue, body: Body, time: float) -> Iterator[Record]:
-        held = catalogue.shared.get(key_of(body))
-        if held and held.source == "operator":
-            return
-        is_current = held and not held.ended and held.body == body
-        if (
-            not (held and is_current)
-            or held.version <= self._reissue_above
-            or (needs_renewing(held, time, time + LIFE_S))
-        ):
-            record = catalogue.revision(body, "folder", time)
-            yield structs.replace(record, version=max(record.version, self._reissue_above + 1))
+
+def _revised(catalogue: Catalogue, body: Body, above: int, time: float) -> Iterator[Record]:
+    """`above` is a version that its record has to pass."""
+    held = catalogue.shared.get(key_of(body))
+    if held and held.source == "operator":
+        return
+    is_current = held and not held.ended and held.body == body and held.version > above
+    if not (held and is_current) or needs_renewing(held, time, time + LIFE_S):
+        record = catalogue.revision(body, "folder", time)
+        yield structs.replace(record, version=max(record.version, above + 1))
 
 
 def needs_renewing(record: Record, time: float, life_end: float) -> bool:

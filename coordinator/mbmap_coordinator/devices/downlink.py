@@ -51,7 +51,9 @@ class ListSender:
         base = None if held is None else self._known.get(held)
         self._known = {one.digest: one for one in filter(None, (base, wanted))}
         records, gone = wanted.changes_from(base or NO_LIST)
-        return ListUpdate(wanted.digest, held if base else None, records, gone, dict(dates))
+        if base:
+            return ListUpdate(wanted.digest, held, records, gone, dict(dates))
+        return ListUpdate(wanted.digest, None, records, gone, dict(dates), replaces=held or 0)
 
     def hasten(self) -> None:
         self._repeat.reset()

@@ -92,6 +92,9 @@ class ListUpdate(_Payload, tag="list", frozen=True):
     records: tuple[Record, ...] = ()
     gone: tuple[tuple[str, str], ...] = ()
     changed_at: Dates = {}
+    # Of a whole one: the digest of the list that it takes the place of, or 0 for none. While it
+    # was on its way, another leader may have given the receiver a later one.
+    replaces: Serial | None = None
 
     @classmethod
     def of(cls, feed: FeedList) -> Self:
@@ -100,6 +103,8 @@ class ListUpdate(_Payload, tag="list", frozen=True):
     def applied_to(self, held: FeedList | None) -> FeedList | None:
         """None if it was made for another list."""
         if self.base is not None and (held is None or held.digest != self.base):
+            return None
+        if self.replaces not in (None, held.digest if held else 0):
             return None
         records = dict(held.records) if held and self.base is not None else {}
         for key in self.gone:

@@ -2,14 +2,17 @@
 
 import pytest
 
-from mbmap.catalogue.records import DAY_S
+from mbmap.catalogue.feed_list import FeedList
+from mbmap.catalogue.records import DAY_S, Record
 from mbmap.model.entities import Event, Message
 from mbmap.operator.commands import add_event
 from mbmap.protocol import topics
-from mbmap.protocol.machine import Publish
+from mbmap.protocol.clock import Now
+from mbmap.protocol.machine import Effects, Publish
 from mbmap_coordinator.audit.history import history
 from mbmap_coordinator.catalogue import device_lists, feed_records
 from mbmap_coordinator.database import Database
+from mbmap_coordinator.devices.downlink import ListSender
 from mbmap_coordinator.planning.planner import Method
 from mbmap_lab.simulator.agency import Agency
 from mbmap_lab.simulator.world import World
@@ -175,6 +178,15 @@ def test_a_standby_that_missed_a_withdrawal_does_not_bring_the_event_back():
         shows,
         True,
     )
+
+
+def test_a_whole_list_does_not_replace_one_that_the_device_got_while_it_was_on_its_way():
+    old, reported, later = (FeedList([Record(Event(f"f:{n}", ("a",), end=9.0), 1)]) for n in "abc")
+    wanted = device_lists.ListMaker({}).make(old, {}, (), False, 0).everything
+    for held in reported, None:
+        update = ListSender().update(held and held.digest, wanted, {}, Effects(Now(0, 0)))
+        assert update.applied_to(held).records == old.records
+        assert update.applied_to(later) is None
 
 
 def test_ends_that_roll_forward_add_nothing_to_the_audit_log(tmp_path):

@@ -120,6 +120,21 @@ def test_a_leader_that_missed_anothers_edit_does_not_take_it_for_a_restored_back
     assert (world.leader(), world.signs) == (second, ONLY_FLOOD)
 
 
+def test_a_leader_that_knows_its_folder_to_be_old_brings_nothing_back():
+    world = fork_world(coordinators=2)
+    first, second = world.coordinators
+    second.kill()
+    edited = fork_scenario(events="event,link,severity\ncrash,c,3\nflood,d,1\n")
+    restart(world, first, replace(first.disk, scenario=replace(edited, edited=world.timeline.time)))
+    restart(world, second, second.disk)
+    second.kill()
+    restart(world, first, replace(first.disk, scenario=without_crash(world)))
+    first.kill()
+    restart(world, second, second.disk, broker_forgets=True)
+    assert world.leader() is second
+    assert {name for shown in world.signs.values() for name in shown} == {"flood"}
+
+
 def test_a_standby_with_a_newer_folder_says_so_and_uses_it_once_it_leads():
     world = fork_world(coordinators=2)
     leader = world.leader()
