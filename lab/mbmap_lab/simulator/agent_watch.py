@@ -81,6 +81,7 @@ class AgentWatch:
         self._dropping: dict[str, tuple[Epoch, float]] = {}  # the same, until it has reported that
         self._unasked: set[str] = set()  # withdrawn on the broker, which it has yet to hear from
         self._has_asked = False
+        self._ahead_s = 0.0  # the most that a coordinator's word may have put its time ahead
         box.witnesses.append(self._witness)
 
     def _witness(self, inputs: list[Input], effects: list[Effect]) -> None:
@@ -207,6 +208,8 @@ class AgentWatch:
                 require(is_live, 1, f"{box.name} still shows {shown.id} after its expiry")
         if now - self._disturbed_s > REACTION_S and not box.clock_was_fast:
             self._check_bans()
+        if box.skew_s or not box.vouched:
+            self._ahead_s = MAX_ROUND_TRIP_S
         if box.skew_s or not box.vouched or box.extra_work_s or not self._has_asked:
             self._disturb()
         if self._outlook and now - max(self._disturbed_s, self._leased_s + lease_s) > REACTION_S:
@@ -222,7 +225,8 @@ class AgentWatch:
     def _check_local_plan(self, outlook: Outlook) -> None:
         box, time = self._box, self._timeline.time
         moments = (m for r in self._known for m in (getattr(r.body, "start", None), r.expiry) if m)
-        if all(abs(moment - time) > REACTION_S for moment in moments) and not box.clock_was_fast:
+        is_near = (-REACTION_S <= moment - time <= REACTION_S + self._ahead_s for moment in moments)
+        if not (any(is_near) or box.clock_was_fast):
             expected = turn(rows_of(box, outlook, self._known, time))
             shown = tuple(sorted(shown.id for shown in box.sign))
             require(shown == expected, 3, f"{box.name} is alone and shows {shown}, not {expected}")
