@@ -16,7 +16,7 @@ MAX_UNSAVED_ROWS = 10_000  # of the audit log
 # Of the feeds' records, and of the audit log's rows about events. So a command never waits long
 # for the save before its own.
 MOST_PER_SAVE = 1000
-ABOUT_EVENTS = ("event", "told", "restated")
+ABOUT_EVENTS = ("event", "told", "restated")  # one queue, since a report depends on their order
 MAX_WAITING = 10_000
 AUDIT_DELAY_S = 1.0  # audit rows alone are gathered for this long
 RETRY_S = 1.0

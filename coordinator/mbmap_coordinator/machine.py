@@ -185,7 +185,7 @@ class Coordinator(Machine):
     def _excuse_silence(self, mono: float) -> None:
         self._election.excuse_silence(mono)
         self._devices.excuse_silence(mono)
-        self._folder.source.excuse_silence(mono)
+        self._folder.source.reissue.excuse_silence(mono)
 
     def _receive(self, message: Received, retained: bool, out: Effects) -> None:
         data = message.payload
@@ -226,7 +226,7 @@ class Coordinator(Machine):
             if self.epoch:
                 self._devices.check_catalogue(device, report, out)
                 wholes, time = self._devices.sessions[device].catch_up.tries, self._time(out.now)
-                self._folder.source.check_tombstones(report, wholes, time, out)
+                self._folder.source.reissue.hear(report, wholes, time, out)
 
     def _take_question(self, operator: str, question: Question, out: Effects) -> None:
         if question.about == "reload":

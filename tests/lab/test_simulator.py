@@ -100,7 +100,7 @@ class SharesItsFeeds(Coordinator):
 
 class NeverReissues(Coordinator):
     def _advance(self, out):
-        self._folder.source.check_tombstones = lambda *_: None
+        self._folder.source.reissue.hear = lambda *_: None
         super()._advance(out)
 
 

@@ -23,15 +23,11 @@ from mbmap.catalogue.records import (
 from mbmap.catalogue.replica import Catalogue
 from mbmap.model.entities import Event, Message
 from mbmap.model.scenario import Scenario
-from mbmap.protocol import topics
 from mbmap.protocol.codec import digest, encode
 from mbmap.protocol.machine import Effects
-from mbmap.protocol.payloads import Report
+from mbmap_coordinator.catalogue.reissue import Reissue
 
-MAX_CLOCK_LEAD_S = 1000 * DAY_S  # a device that names a later version is faulty
 RENEW_EVERY_S = 60.0
-REISSUE_PAUSE_S = 2.0
-PEERS_WAIT_S = 30.0  # for another coordinator to tell us what we have missed
 
 
 @dataclass(frozen=True)
@@ -59,8 +55,7 @@ class FolderSource:
         self._bodies = _most_important_first(events, messages)
         self._texts = {message.text for message in scenario.switched_on().all_messages}
         self._digest = digest(roads_digest + encode(sorted(self._bodies, key=key_of)))
-        self._reissue_above, self._has_reissued = 0, False
-        self._tombstone, self._tombstone_at = 0, 0.0  # the latest version, and when one was named
+        self.reissue = Reissue()
         self._revise_at = -math.inf
 
     def is_foreign(self, catalogue: Catalogue) -> bool:
@@ -79,33 +74,12 @@ class FolderSource:
         held = (catalogue.get(key_of(body)) for body in self._bodies if isinstance(body, Event))
         return [record.key[1] for record in held if record and record.source == "operator"]
 
-    def check_tombstones(self, report: Report, wholes_sent: int, time: float, out: Effects) -> None:
-        """After a restore from a backup, devices may hold as ended what the folder has again.
-
-        But we may only have missed another leader's edit, so the broker is asked first.
-        """
-        version = report.outdated
-        # An agent of the first release does not say so, but stays different after a Whole.
-        if report.generation == 1 and wholes_sent > 1 and not self._has_reissued:
-            version, self._has_reissued = int(time * 1e6), True
-        if self._tombstone < version <= (time + MAX_CLOCK_LEAD_S) * 1e6:
-            if self._tombstone == self._reissue_above:
-                self._tombstone_at = out.now.mono
-                out.refresh(topics.change(None))
-            self._tombstone = version
-
-    def excuse_silence(self, mono: float) -> None:
-        """We could not hear of an edit meanwhile, so the wait before a reissue begins again."""
-        self._tombstone_at = mono
-
     def hasten(self) -> None:
         self._revise_at = -math.inf
 
     def is_due(self, peers_agree: bool, out: Effects) -> bool:
-        """Whether to make `revisions` now. `peers_agree`: they have the catalogue that we have."""
-        wait_s = REISSUE_PAUSE_S if peers_agree else PEERS_WAIT_S
-        if self._tombstone > self._reissue_above and out.due(self._tombstone_at + wait_s):
-            self._reissue_above = self._tombstone
+        """Whether to make `revisions` now."""
+        if self.reissue.advance(peers_agree, out):
             self.hasten()
         if is_due := out.due(self._revise_at):
             self._revise_at = out.now.mono + RENEW_EVERY_S
@@ -118,7 +92,7 @@ class FolderSource:
 
         A feed that has not been heard yet has no listing.
         """
-        bodies, stamp, above = self._bodies, stamp_of(catalogue), self._reissue_above
+        bodies, stamp, above = self._bodies, stamp_of(catalogue), self.reissue.above
         if self.is_outdated(catalogue, name):
             above = 0  # what devices hold as ended, a newer folder may well have ended
             live = (
