@@ -12,7 +12,7 @@ import numpy as np
 
 from mbmap.model.arrays import Ints, Keys, Mask, run_starts, stable_order
 
-MAX_REMEMBERED = 1 << 16
+MAX_REMEMBERED = 1 << 13  # about 1 MB, which an agent fills as a feed's ids come and go
 
 
 class _Hashes(dict[str, int]):
