@@ -1,6 +1,7 @@
 """A real fleet for benchmarks: Mosquitto, a coordinator process, and agents in two processes."""
 
 import asyncio
+import compileall
 import contextlib
 import multiprocessing
 import os
@@ -25,7 +26,9 @@ from mbmap_agent.machine import Agent
 from mbmap_agent.state.folder import StateFolder
 from mbmap_lab.fleet.crowd import agents, running, running_shells
 
-CONFIG = Path(__file__).parents[1] / "broker-config/mosquitto.conf"
+ROOT = Path(__file__).parents[1]
+PACKAGES = "core", "agent", "coordinator", "cli"
+CONFIG = ROOT / "broker-config/mosquitto.conf"
 SETTLE_TIMEOUT_S = 600
 DROP_EVERY_S, DOWN_S = 10, 15
 
@@ -89,6 +92,9 @@ def megabytes(pid: int, field: str = "VmRSS") -> float:
 @contextlib.contextmanager
 def rig(folder: Path) -> Iterator[Rig]:
     allow_many_files()
+    # As pip does on installing. Compiling at each start would add to every time and memory.
+    for package in PACKAGES:
+        compileall.compile_dir(ROOT / package, quiet=1)
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
         yield Rig(folder, Path(scratch), stack)
 
