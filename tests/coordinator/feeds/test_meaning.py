@@ -86,6 +86,7 @@ def lane_list(*lanes):
         ({"event_status": "planned", "start_date": "2999-01-01T00:00Z"}, {"link": "c"}),
         ({"event_status": "planned"}, HELD),
         ({"event_status": "paused"}, HELD),
+        ({"description": "Bridge washing on A1. Not currently Scheduled"}, HELD),
         ({"vehicle_impact": "closed-to-some"}, HELD),
     ],
 )
@@ -268,6 +269,9 @@ def test_open511(read, road, wanted):
         ({"direction": None}, HELD),
         ({"type": "POLICE", "subtype": "POLICE_HIDING"}, HELD),
         ({"type": "PARTY"}, HELD),
+        ({"type": "CONSTRUCTION", "description": "No impact on roadway traffic"}, HELD),
+        ({"type": "CONSTRUCTION", "description": "Workers present"}, {"link": "a"}),
+        ({"type": "ROAD_CLOSED", "description": "No impact on roadway traffic"}, {"link": "a"}),
         (
             {"lanes": {"lane": [{"status": status} for status in ("CLOSED", "NARROW", "OPEN")]}},
             {"closed": "some", "lanes_closed": None},
@@ -407,6 +411,7 @@ def test_wazes_xml_reads_as_its_json(read):
     ("description", "keys", "wanted"),
     [
         ("Nightly paving on A1 Eastbound.", {}, HELD),
+        ("Paving on A1 Eastbound. Not currently scheduled", {}, HELD),
         ("Nightly paving on A1 Eastbound.", {"PlannedEndDate": 1799050000}, {"link": "a"}),
         ("Paving on A1 Eastbound.", {"Comment": "All days: 23:00-05:00"}, HELD),
         ("Paving on A1 Eastbound Collector between X and Y.", {}, {"part": "connector"}),

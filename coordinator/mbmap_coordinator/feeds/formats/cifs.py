@@ -78,7 +78,7 @@ def _notice(name: str, incident: Element, zone: tzinfo | None) -> Notice:
         label=label,
         descriptions={"": description},
         version=schedule.moment_if_any(text(incident, "updatetime")) or 0,
-        unused=unused,
+        unused=unused or prose.why_unused(description, facts),
     )
 
 

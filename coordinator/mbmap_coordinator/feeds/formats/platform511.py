@@ -85,7 +85,8 @@ def _notice(name: str, record: Element, reader: RecordReader, zone: tzinfo | Non
     if limits and facts.what == "closure" and "closed" not in stated:
         stated["only"] = f"vehicles over a {' or '.join(limits)} limit"
     is_blocked = facts.what not in ("roadworks", "closure", "special_event")
-    notice = replace(notice, facts=structs.replace(facts, blocked=is_blocked, **stated))
+    facts = structs.replace(facts, blocked=is_blocked, **stated)
+    notice = replace(notice, facts=facts, unused=notice.unused or prose.why_unused(words, facts))
     bounds = notice.schedule.bounds
     if notice.schedule.fault:
         return notice

@@ -3,7 +3,7 @@
 import re
 from datetime import tzinfo
 
-from mbmap.model.facts import Part
+from mbmap.model.facts import Facts, Part
 from mbmap_coordinator.feeds.schedule import DAY_S, WEEKDAYS, Period, Recurrence, Weekdays
 
 _BOUND = r"(north|east|south|west)bound"
@@ -36,6 +36,17 @@ def closed_ramp(road: str, description: str) -> Part | None:
     is_landmark = re.search(rf"\b({_LANDMARKS})\b[^.]*$", words[: said.start()])
     is_subject = re.match(r"( is| are| will be)? (clos|blocked)", words[said.end() :])
     return _kind(said) if is_subject or not is_landmark else None
+
+
+def why_unused(description: str, facts: Facts) -> str:
+    """Empty, unless it says that drivers will meet nothing. Feeds list such works as any others."""
+    words = description.lower()
+    if "not currently scheduled" in words:
+        return "it says that it is not currently scheduled"
+    closes_nothing = facts.what == "roadworks" and facts.closed in (None, "none")
+    if closes_nothing and re.match(r"no impact on road(way)?( or pedestrian)? traffic", words):
+        return "it says that it has no impact on traffic"
+    return ""
 
 
 def hours(description: str, zone: tzinfo, bounds: Period) -> list[Recurrence]:

@@ -114,6 +114,7 @@ def _notice(name: str, feature: Element, zone: tzinfo | None) -> Notice | str:
     # A record is about one direction. If which is unknown, only a line can close the right one.
     is_line = bool(shapes and shapes[0].positions[1:])
     is_unknown = direction == "unknown" and not (facts.closed == "all" and is_line)
+    unused = _unused(kind, status, own["vehicle_impact"].lower())
     return Notice(
         name,
         facts,
@@ -125,7 +126,7 @@ def _notice(name: str, feature: Element, zone: tzinfo | None) -> Notice | str:
         label=label,
         descriptions={"": description},
         version=moment_if_any(own["update_date"]) or 0,
-        unused=_unused(kind, status, own["vehicle_impact"].lower()),
+        unused=unused or prose.why_unused(description, facts),
         due=schedule.bounds.start if facts.status == "planned" else math.inf,
     )
 
