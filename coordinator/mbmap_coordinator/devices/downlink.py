@@ -7,6 +7,8 @@ volumes for an outlook come after even that, since an offer carries its own.
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from msgspec import structs
+
 from mbmap.catalogue.records import Key, Record, fingerprint
 from mbmap.catalogue.replica import Catalogue
 from mbmap.protocol import topics
@@ -159,7 +161,7 @@ class Downlink:
         if wanted is None or feed is None or (report.feed_list is None and not feed.records):
             return None
         update = self._lists.update(report.feed_list, wanted, feed.changed_at, out)
-        return encode(update) if update else None
+        return encode(structs.replace(update, held_dates=report.feed_dates)) if update else None
 
     def _new_volumes(self, report: Report, out: Effects) -> bytes | None:
         outlook = self.outlook

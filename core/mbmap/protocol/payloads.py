@@ -95,6 +95,8 @@ class ListUpdate(_Payload, tag="list", frozen=True):
     # Of a whole one: the digest of the list that it takes the place of, or 0 for none. While it
     # was on its way, another leader may have given the receiver a later one.
     replaces: Serial | None = None
+    # The dates that the device reported. Its list may since have changed, and changed back.
+    held_dates: Dates | None = None
 
     @classmethod
     def of(cls, feed: FeedList) -> Self:
@@ -105,6 +107,8 @@ class ListUpdate(_Payload, tag="list", frozen=True):
         if self.base is not None and (held is None or held.digest != self.base):
             return None
         if self.replaces not in (None, held.digest if held else 0):
+            return None
+        if self.held_dates not in (None, held.changed_at if held else {}):
             return None
         records = dict(held.records) if held and self.base is not None else {}
         for key in self.gone:

@@ -8,7 +8,10 @@ from mbmap.model.entities import Event, Message
 from mbmap.operator.commands import add_event
 from mbmap.protocol import topics
 from mbmap.protocol.clock import Now
+from mbmap.protocol.codec import decode
 from mbmap.protocol.machine import Effects, Publish
+from mbmap.protocol.parts import Assembler
+from mbmap.protocol.payloads import Beat, ListUpdate, Offer, Part
 from mbmap_coordinator.audit.history import history
 from mbmap_coordinator.catalogue import device_lists, feed_records
 from mbmap_coordinator.database import Database
@@ -187,6 +190,30 @@ def test_a_whole_list_does_not_replace_one_that_the_device_got_while_it_was_on_i
         update = ListSender().update(held and held.digest, wanted, {}, Effects(Now(0, 0)))
         assert update.applied_to(held).records == old.records
         assert update.applied_to(later) is None
+
+
+def test_a_late_list_is_refused_though_the_devices_own_has_become_what_it_was():
+    world = Fed()
+    world.list("first")
+    world.run(3)
+    updates, assembler = [], Assembler()
+
+    def keep(message):
+        if message.topic == topics.device("s1", "inbox"):
+            part = decode(message.payload, Part | Offer | Beat)
+            if isinstance(part, Part) and (data := assembler.take(part)):
+                updates.append(decode(data, ListUpdate))
+
+    world.network.taps.append(keep)
+    before = world.agents["s1"].disk.feed
+    world.list("brief")
+    world.run(3)
+    world.agency.drop("agency:brief")
+    world.run(3)
+    after = world.agents["s1"].disk.feed
+    assert after.digest == before.digest
+    assert ("event", "agency:brief") in updates[0].applied_to(before).records
+    assert updates[0].applied_to(after) is None
 
 
 def test_ends_that_roll_forward_add_nothing_to_the_audit_log(tmp_path):
