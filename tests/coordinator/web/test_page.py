@@ -16,6 +16,10 @@ from tests.support.processes import wait_for
 
 MARKUP = "<img src=x onerror=alert(1)>"
 OPERATOR, VIEWER = "operator-token-0123456789", "viewer-token-0123456789"
+# A button that came only with a later redraw would be missing on a quiet fleet.
+KEEP_FIRST_CONTROLS = """new MutationObserver(() => {
+    window.firstControls ||= document.getElementById("controls")?.textContent;
+}).observe(document, {childList: true, subtree: true})"""
 
 
 def pixels(page, colour):
@@ -137,8 +141,10 @@ def test_text_stays_text_and_losses_show_and_a_keyboard_is_enough(site, serve, f
             page.keyboard.press("Tab")
         return pytest.fail(f"the keyboard does not reach {name}")
 
+    page.add_init_script(KEEP_FIRST_CONTROLS)
     page.goto(serve(fork).url)
     expect(page.locator("#hint")).to_contain_text("the folder has no coordinates")
+    assert "Add event" in page.evaluate("window.firstControls")
     expect(row(page, "s2")).to_contain_text("FLOOD")
     tab_to("Add event")
     # What, lanes, where and its one match, the text, how long, the name, critical, and More.

@@ -114,9 +114,6 @@ function redraw() {
 
 function showFleet(fleet) {
   const { network } = answers;
-  const { approval, feeds } = fleet.status;
-  view.hasRoads = network.links.length > 0;
-  view.hasFeeds = Object.keys(feeds).length > 0 || approval.required || approval.rejected.length > 0;
   const main = byId("main");
   main.hidden = false;
   main.classList.toggle("tables", !view.hasRoads);
@@ -135,6 +132,9 @@ function take(news) {
   Object.assign(answers, news);
   if (!changed || !answers.status) return;
   view.fleet = new Fleet(answers);
+  const { approval, feeds } = view.fleet.status;
+  view.hasRoads = answers.network.links.length > 0;
+  view.hasFeeds = Object.keys(feeds).length > 0 || approval.required || approval.rejected.length > 0;
   // Traffic that was told a moment ago must not stand beside "not carried".
   const { event, devices } = view.audience ?? {};
   const tellers = [...view.fleet.devices.values()].filter(({ tells }) => tells.includes(event));
