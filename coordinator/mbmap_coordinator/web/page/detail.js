@@ -28,7 +28,7 @@ export function showDetail(fleet, view) {
 }
 
 const action = (label, onclick, tone = "") => h(`button.needs-live.${tone}`, { onclick, "data-key": label }, label);
-const zoomer = (view, links) => view.hasRoads && links.length > 0 && h("button.link.note", { onclick: () => view.zoomTo(links) }, "Zoom to it");
+const zoomer = (view, links) => view.fleet.hasRoads && links.length > 0 && h("button.link.note", { onclick: () => view.zoomTo(links) }, "Zoom to it");
 const section = (title, entries) => entries.length > 0 && h("section", { "data-key": title }, h("h3", title), h("ul", entries));
 const overruled = (fleet, overrides) => section("Overrides", overrides.map((override) => overrideEntry(fleet, override)));
 

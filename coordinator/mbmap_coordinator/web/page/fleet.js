@@ -6,6 +6,9 @@ export class Fleet {
   constructor({ session, network, status, devices, listing, alarms, trend, analysis, feedTexts = [], isLive }) {
     Object.assign(this, { session, status, trend, analysis, isLive });
     this.canOverrule = session.role === "operator";
+    this.hasRoads = network.links.length > 0;
+    const { approval, feeds } = status;
+    this.hasFeeds = Object.keys(feeds).length > 0 || approval.required || approval.rejected.length > 0;
     this.links = new Map(network.links.map((link) => [link.id, link]));
     this.messages = new Map(listing.messages.map((message) => [message.id, message]));
     this.alarms = alarms.alarms;

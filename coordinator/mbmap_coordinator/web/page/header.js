@@ -41,7 +41,7 @@ function controls(fleet, view) {
   return [
     h("div.switch", { role: "group", "aria-label": "Mode" }, mode("local"), mode("global")),
     fleet.canOverrule && [
-      view.hasRoads && h("button.primary.needs-live", { "data-key": "add", onclick: () => view.addEvent() }, "Add event"),
+      fleet.hasRoads && h("button.primary.needs-live", { "data-key": "add", onclick: () => view.addEvent() }, "Add event"),
       h("button.danger.needs-live", { onclick: () => commands.stop(fleet) }, "Stop fleet"),
     ],
   ];

@@ -16,7 +16,7 @@ export function showLists(fleet, view) {
     ["Events", fleet.events.size, events],
     ["Overrides", fleet.overrides.length, overrides],
     ["Alarms", fleet.alarms.length, alarms],
-    view.hasFeeds && ["Approval", fleet.waiting.length, approvals],
+    fleet.hasFeeds && ["Approval", fleet.waiting.length, approvals],
   ].filter(Boolean);
   const [chosen, , list] = tabs.find(([name]) => name === view.tab) ?? tabs[0];
   const tab = ([name, size]) => h("button", { "aria-pressed": String(name === chosen), onclick: () => view.openTab(name) }, name, " ", h("span", amount(size)));

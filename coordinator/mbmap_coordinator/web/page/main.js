@@ -29,8 +29,6 @@ const view = {
   spot: null, // the road that a finger has tapped
   outage: null,
   seenAt: null,
-  hasRoads: false,
-  hasFeeds: false,
 
   isSelected: (kind, id) => view.selection?.kind === kind && view.selection.id === id,
 
@@ -116,12 +114,12 @@ function showFleet(fleet) {
   const { network } = answers;
   const main = byId("main");
   main.hidden = false;
-  main.classList.toggle("tables", !view.hasRoads);
+  main.classList.toggle("tables", !fleet.hasRoads);
   main.classList.toggle("stale", Boolean(view.outage));
   showLists(fleet, view);
   showDetail(fleet, view);
   showSummary(fleet, view);
-  if (!view.hasRoads) return;
+  if (!fleet.hasRoads) return;
   if (network !== mapped) map?.setRoads(network.links);
   [map, mapped] = [map ?? openRoads(network, view), network];
   showRoads(map, network, fleet, view);
@@ -132,9 +130,6 @@ function take(news) {
   Object.assign(answers, news);
   if (!changed || !answers.status) return;
   view.fleet = new Fleet(answers);
-  const { approval, feeds } = view.fleet.status;
-  view.hasRoads = answers.network.links.length > 0;
-  view.hasFeeds = Object.keys(feeds).length > 0 || approval.required || approval.rejected.length > 0;
   // Traffic that was told a moment ago must not stand beside "not carried".
   const { event, devices } = view.audience ?? {};
   const tellers = [...view.fleet.devices.values()].filter(({ tells }) => tells.includes(event));
@@ -195,7 +190,7 @@ async function refreshAudience() {
 
 async function refreshAnalysis() {
   if (!view.fleet || view.outage) return;
-  if (view.hasFeeds) take({ feedTexts: await poll("approval").catch(() => answers.feedTexts) });
+  if (view.fleet.hasFeeds) take({ feedTexts: await poll("approval").catch(() => answers.feedTexts) });
   take({ analysis: await poll("analysis").catch(() => undefined) });
 }
 

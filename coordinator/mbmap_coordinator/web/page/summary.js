@@ -29,7 +29,7 @@ export function showSummary(fleet, view) {
       ["Showing", amount(devices.filter((device) => device.isLit).length)],
       ["Events carried", `${amount(active - uncarried.length)} of ${amount(active)}`],
     ]),
-    benefit(fleet, view, active),
+    benefit(fleet, active),
     h("section", { "data-key": "untold" }, uncarried.length > 0 && [h("h3", `Not carried: ${amount(uncarried.length)}`), h("ul", uncarried.slice(0, MAX_UNCARRIED).map(untold))]),
     uncarried.length > MAX_UNCARRIED && h("button.small", { onclick: () => view.openTab("Events", "not carried") }, "List them all"),
     h("section", { "data-key": "feeds" }, feeds.length > 0 && [h("h3", "Feeds"), h("ul", feeds.map(feedEntry))]),
@@ -43,7 +43,7 @@ export function showSummary(fleet, view) {
   );
 }
 
-function benefit({ status, analysis, trend }, view, active) {
+function benefit({ status, analysis, trend, hasRoads }, active) {
   const own = net(status).benefit;
   const then = analysis && net(analysis);
   // The analysis may be some seconds old, and is compared only while it is of the plan that stands.
@@ -64,7 +64,7 @@ function benefit({ status, analysis, trend }, view, active) {
       [[swatch("benefit"), "This fleet"], amount(own)],
       [[swatch("local_benefit"), "Local mode"], amount(then?.local_benefit)],
     ]),
-    h("p.note.aside", view.hasRoads && `${meaning} In local mode each device plans alone.`),
+    h("p.note.aside", hasRoads && `${meaning} In local mode each device plans alone.`),
   );
 }
 
