@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from mbmap.model.entities import Event
-from mbmap.model.sign import wider_closures
+from mbmap.model.work_sites import wider_closures
 from mbmap_coordinator.feeds.duplicates import Incidents
 
 
